@@ -1,0 +1,1 @@
+"""Constrained optimisation of expensive simulations, on Ray."""

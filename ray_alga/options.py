@@ -1,0 +1,91 @@
+"""The options that Python calls and study files share."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from ray_alga.errors import InputError, suggestion
+
+MAX_POPULATION = 100_000
+
+
+def _number(value: object) -> object:
+    if isinstance(value, bool | np.bool_ | str):
+        raise ValueError("Input should be a number")
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _several(value: object) -> object:
+    return (value,) if isinstance(value, str | os.PathLike) else value
+
+
+Whole = Annotated[int, BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
+Count = Annotated[Whole, Field(ge=1)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+
+
+class SearchOptions(BaseModel):
+    """What the search does. None leaves the choice to the search, or turns a limit off."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    algorithm: Literal["auglag", "penalty"] = "auglag"
+    refine: bool = True
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] | None = None
+    max_evals: Count | None = None
+    max_time: Positive | None = None
+    max_generations: Count | None = None
+    target: Number | None = None
+    stall_evals: Count | None = None
+    constraint_tolerance: NonNegative = 1e-6
+    equality_tolerance: NonNegative = 1e-4
+    islands: Annotated[Count, Field(le=1000)] | None = None
+    population_size: Annotated[Whole, Field(ge=4, le=MAX_POPULATION)] | None = None
+    migration_interval: Count = 5
+    migration_fraction: Annotated[NonNegative, Field(le=1)] = 0.1
+    topology: Literal["ring", "bidirectional", "full"] = "ring"
+    initial_penalty: Annotated[Number, Field(ge=1)] = 10.0
+    penalty_factor: Annotated[Number, Field(gt=1)] = 3.0
+    parallelism: Annotated[Count, Field(le=MAX_POPULATION)] | None = None
+
+    @model_validator(mode="after")
+    def _limit_members(self) -> Self:
+        if (self.islands or 1) * (self.population_size or 1) > MAX_POPULATION:
+            raise ValueError(f"islands × population_size may be {MAX_POPULATION:,} at most")
+        return self
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        """Validates options by name, or raises an InputError that names the first wrong one."""
+        for name in given:
+            if name not in cls.model_fields:
+                raise InputError(f"Unknown option {name!r}. {suggestion(name, cls.model_fields)}")
+        try:
+            return cls.model_validate(dict(given))
+        except ValidationError as error:
+            first = error.errors()[0]
+            reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+            if not first["loc"]:
+                raise InputError(f"Wrong options: {reason}.") from None
+            option = str(first["loc"][0])
+            raise InputError(f"Option {option} is {given[option]!r}, but {reason}.") from None
+
+
+class Options(SearchOptions):
+    """The search options, and how the evaluations are run."""
+
+    workers: Annotated[Whole, Field(ge=0, le=MAX_POPULATION)] | None = None
+    address: str | None = None
+    resources: dict[str, NonNegative] = Field(default_factory=lambda: {"cpu": 1.0})
+    eval_timeout: Positive | None = None
+    retries: Annotated[Whole, Field(ge=0)] = 0
+    schedule: Literal["ordered", "async"] | None = None
+    run_dir: Path | None = None
+    progress: bool | None = None
+    warm_start: Annotated[tuple[Path, ...], BeforeValidator(_several)] = ()

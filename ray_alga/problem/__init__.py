@@ -1,0 +1,1 @@
+"""What is to be solved: variables, constraints and the outcomes of simulations."""
