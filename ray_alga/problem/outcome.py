@@ -11,10 +11,10 @@ _ERROR_LENGTH = 4000
 
 
 class Outcome(NamedTuple):
-    """The objective in the user's sign, and every constraint that is not kept linear.
+    """The objective in the user's sign, and every constraint that needs the simulation.
 
-    `sizes` holds the lengths of the returned c and ceq, then that of each listed constraint;
-    `outputs` holds the named outputs, if the function returned a dict.
+    `sizes` counts the inequalities and equalities in pairs: those returned, then those of each
+    listed constraint. `outputs` holds the named outputs, if the function returned a dict.
     """
 
     f: float

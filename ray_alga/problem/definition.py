@@ -1,0 +1,207 @@
+"""A problem as plain data, built from the arguments of `minimize` or from a manifest."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from ray_alga.errors import InputError
+from ray_alga.problem import expression
+from ray_alga.problem.constraints import (
+    Comparison,
+    Description,
+    LinearRows,
+    build_constraints,
+    describe_constraints,
+    refuse_choices,
+    variable_scope,
+)
+from ray_alga.problem.domain import Domain
+from ray_alga.problem.reader import Reader
+from ray_alga.problem.space import Space
+from ray_alga.problem.variables import (
+    Choice,
+    Variable,
+    as_variable,
+    describe_variable,
+    variable_from_description,
+)
+
+MAX_VARIABLES = 1000
+
+
+class Row(NamedTuple):
+    """A constraint in the result: `place` counts in the domain if known, else in the outcome."""
+
+    label: str
+    known: bool
+    place: int
+
+
+class Problem:
+    """Everything about a problem but the user's functions."""
+
+    def __init__(
+        self,
+        space: Space,
+        constraints: Sequence[Description],
+        objective: str | None,
+        maximize: bool,
+        starts: Sequence[Sequence[float]],
+    ) -> None:
+        self.space = Space(space.names, space.variables, space.named, starts)
+        self.objective, self.maximize = objective, maximize
+        self.starts = [tuple(start) for start in starts]
+        self._descriptions = list(constraints)
+        self.constraints = build_constraints(constraints, self.space)
+        self.domain = Domain(self.space, self.constraints)
+        self.goal = None if objective is None else _goal(objective, self.space)
+        trees = [c.excess for c in self.constraints if isinstance(c, Comparison)]
+        trees += [self.goal] if self.goal else []
+        names = {name for tree in trees for name in expression.names_in(tree)}
+        self.output_names = frozenset(names - variable_scope(space, space.low).keys())
+
+    def describe(self) -> dict[str, Any]:
+        variables = zip(self.space.names, self.space.variables, strict=True)
+        return {
+            "variables": [{"name": name, **describe_variable(v)} for name, v in variables],
+            "named": self.space.named,
+            "objective": self.objective,
+            "maximize": self.maximize,
+            "constraints": self._descriptions,
+            "starts": [list(start) for start in self.starts],
+        }
+
+    @classmethod
+    def from_description(cls, description: Mapping[str, Any]) -> Self:
+        names = [variable["name"] for variable in description["variables"]]
+        variables = [variable_from_description(v) for v in description["variables"]]
+        rest = (description[key] for key in ("constraints", "objective", "maximize", "starts"))
+        return cls(Space(names, variables, description["named"]), *rest)
+
+    def difference(self, other: "Problem") -> str | None:
+        """What changed from this problem to `other`. Start points may change freely."""
+        if self.space.names != other.space.names:
+            return f"the variables were {self.space.names} and are now {other.space.names}"
+        pairs = zip(self.space.names, self.space.variables, other.space.variables, strict=True)
+        for name, was, now in pairs:
+            if was != now:
+                return f"the variable {name} was {was} and is now {now}"
+        for key in ("objective", "maximize"):
+            if getattr(self, key) != getattr(other, key):
+                return f"{key} was {getattr(self, key)!r} and is now {getattr(other, key)!r}"
+        before, after = (list(map(_comparable, p._descriptions)) for p in (self, other))
+        if before == after:
+            return None
+        changes = [f"{item} was removed" for item in before if item not in after]
+        changes += [f"{item} was added" for item in after if item not in before]
+        return f"among the constraints, {' and '.join(changes) or 'the order changed'}"
+
+    def rows(self, sizes: Sequence[int]) -> tuple[list[Row], list[Row]]:
+        """The result's inequalities and equalities: the returned ones, then those listed."""
+        counts = iter(zip(sizes[::2], sizes[1::2], strict=True))
+        returned = next(counts, (0, 0))
+        rows = tuple(
+            [Row(f"{name}[{i}]", False, i) for i in range(count)]
+            for name, count in zip(("c", "ceq"), returned, strict=True)
+        )
+        simulated_at, known_at = list(returned), 0
+        for constraint in self.constraints:
+            if isinstance(constraint, LinearRows):
+                known, pair = True, (len(constraint.inequalities), len(constraint.equalities))
+            elif isinstance(constraint, Comparison) and constraint.known:
+                scope = variable_scope(self.space, self.space.low)
+                size = len(expression.evaluate(constraint.excess, scope))
+                known, pair = True, (0, size) if constraint.equality else (size, 0)
+            else:
+                known, pair = False, next(counts, (0, 0))
+            for kind, count in enumerate(pair):
+                first = known_at if known else simulated_at[kind]
+                for i in range(count):
+                    label = constraint.label + (f" [{i}]" if count > 1 else "")
+                    rows[kind].append(Row(label, known, first + i))
+                known_at += count * known
+                simulated_at[kind] += count * (not known)
+        return rows[0], rows[1]
+
+
+def _comparable(description: Description) -> str:
+    if description["kind"] == "text":
+        return repr(" ".join(expression.tokens(description["text"])))
+    return str(dict(sorted(description.items())))
+
+
+def _goal(objective: object, space: Space) -> expression.Node:
+    if not isinstance(objective, str):
+        raise InputError(f"objective is {objective!r}. Give the name of an output, as a string.")
+    try:
+        goal = expression.parse(objective)
+    except InputError:
+        if not objective.replace(" ", "_").isidentifier():
+            raise
+        goal = expression.Node("name", objective)  # such as "total mass"
+    refuse_choices(objective, expression.names_in(goal), space)
+    return goal
+
+
+def define(
+    bounds: Any,
+    *,
+    x0: Any = None,
+    constraints: Any = (),
+    integrality: Any = None,
+    objective: str | None = None,
+    maximize: bool = False,
+) -> tuple[Problem, Reader]:
+    """Checks a problem as the user gives it, and parts its data from its functions."""
+    if not isinstance(maximize, bool | np.bool_):
+        raise InputError(f"maximize is {maximize!r}. Give True, and name the output in objective.")
+    space = _space(bounds, integrality)
+    descriptions, functions = describe_constraints(constraints)
+    problem = Problem(space, descriptions, objective, bool(maximize), _starts(x0, space))
+    return problem, Reader(problem.space, problem.goal, problem.constraints, functions)
+
+
+def _space(bounds: Any, integrality: Any) -> Space:
+    if isinstance(bounds, Bounds):
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    if isinstance(bounds, str) or not isinstance(bounds, Iterable):
+        raise InputError(f"bounds is {bounds!r}. Give (low, high) pairs, or a dict by name.")
+    named = isinstance(bounds, Mapping)
+    given = dict(bounds) if named else {f"x[{i}]": pair for i, pair in enumerate(bounds)}
+    if not 1 <= len(given) <= MAX_VARIABLES:
+        raise InputError(f"There are {len(given):,} variables. Give 1 to {MAX_VARIABLES:,}.")
+    variables: list[Variable] = []
+    for (name, item), whole in zip(given.items(), _flags(integrality, len(given)), strict=True):
+        if not isinstance(name, str) or not name:
+            raise InputError(f"The variable name {name!r} must be a string that is not empty.")
+        try:
+            variables.append(as_variable(item, whole))
+        except InputError as error:
+            raise InputError(f"Variable {name}: {error}") from None
+        if isinstance(variables[-1], Choice) and not named:
+            raise InputError(f"Variable {name} is a choice. Give the bounds as a dict by name.")
+    return Space(list(given), variables, named)
+
+
+def _flags(integrality: Any, count: int) -> list[bool]:
+    flags = np.ravel(False if integrality is None else integrality)
+    if len(flags) not in (1, count) or not all(flag in (0, 1) for flag in flags.tolist()):
+        raise InputError(f"integrality needs True or False for each of the {count} variables.")
+    return [bool(flag) for flag in np.broadcast_to(flags, count)]
+
+
+def _starts(x0: Any, space: Space) -> list[tuple[float, ...]]:
+    if x0 is None:
+        return []
+    if isinstance(x0, Mapping):
+        points: list[Any] = [x0]
+    else:
+        points = list(x0) if np.iterable(x0) else [x0]
+        if points and all(isinstance(item, str) or not np.iterable(item) for item in points):
+            points = [points]
+    try:
+        return [space.encode(point) for point in points]
+    except (InputError, TypeError) as error:
+        raise InputError(f"Start point x0: {error}") from None

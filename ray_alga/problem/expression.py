@@ -1,0 +1,190 @@
+"""Arithmetic on names, parsed into a small tree of our own. Nothing is ever passed to eval."""
+
+import ast
+import re
+from collections.abc import Callable, Iterator, Mapping
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ray_alga.errors import InputError, suggestion
+from ray_alga.problem.space import Array
+
+MAX_LENGTH = 10_000
+MAX_NESTING = 50
+
+_ELEMENTWISE: dict[str, Callable[[Any], Any]] = {
+    name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan")
+}
+_REDUCTIONS: dict[str, Callable[[Any], Any]] = {"min": np.min, "max": np.max, "sum": np.sum}
+_TOKEN = re.compile(r"(?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|[^\W\d]\w*")
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*"})
+_CHAINS = {ast.Add: ("sum", 1), ast.Sub: ("sum", -1), ast.Mult: ("product", 1)}
+_CHAINS[ast.Div] = ("product", -1)  # fmt: skip
+
+
+class Node(NamedTuple):
+    """`detail` is a number, a name, an index, or the sign (exponent) of each term (factor)."""
+
+    kind: str
+    detail: Any
+    children: tuple["Node", ...] = ()
+
+
+def shortened(text: str) -> str:
+    return repr(text if len(text) <= 80 else f"{text[:77]}...")
+
+
+def check_length(text: str) -> None:
+    if len(text) > MAX_LENGTH:
+        raise InputError(
+            f"{shortened(text)} has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
+            "Compute it in the simulator."
+        )
+
+
+def parse(text: str) -> Node:
+    check_length(text)
+    names: list[str] = []
+
+    # Names are hidden from Python's parser, which would refuse "yield" and respell "µ".
+    def hide(match: re.Match[str]) -> str:
+        if match["number"]:
+            return match[0]
+        names.append(match[0])
+        return f" n{len(names) - 1} "
+
+    source = " ".join(_TOKEN.sub(hide, text.translate(_TYPOGRAPHY)).split())
+    try:
+        if stray := re.search(r"[^\w\s.,()\[\]*/+-]", source):
+            raise ValueError(f"{stray[0]!r} has no meaning here")
+        return _convert(ast.parse(source, mode="eval").body, names, 0)
+    except (RecursionError, MemoryError):
+        reason = f"it nests deeper than {MAX_NESTING} levels"
+    except SyntaxError as error:
+        nested = "nested" in error.msg
+        reason = f"it nests deeper than {MAX_NESTING} levels" if nested else "it is incomplete"
+    except (ValueError, OverflowError) as error:
+        reason = str(error).rstrip(".")
+    raise InputError(
+        f"Cannot read {shortened(text.strip())}: {reason}. Use numbers, names, + - * / **, "
+        f"name[0] and the functions {', '.join([*_ELEMENTWISE, *_REDUCTIONS])}."
+    )
+
+
+def _convert(node: ast.expr, names: list[str], depth: int) -> Node:
+    if depth > MAX_NESTING:
+        raise RecursionError
+
+    def inner(*children: ast.expr) -> tuple[Node, ...]:
+        return tuple(_convert(child, names, depth + 1) for child in children)
+
+    match node:
+        case ast.Constant(value=int() | float() as value):
+            return Node("number", float(value))
+        case ast.Name(id=hidden):
+            return Node("name", names[int(hidden[1:])])
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
+            return Node("sum", (-1 if isinstance(sign, ast.USub) else 1,), inner(node.operand))
+        case ast.BinOp(op=ast.Pow()):
+            return Node("power", None, inner(node.left, node.right))
+        case ast.BinOp() if type(node.op) in _CHAINS:
+            kind, signs, operands = _flatten(node)
+            return Node(kind, signs, inner(*operands))
+        case ast.Subscript(slice=ast.Constant(value=int() as index)):
+            return Node("index", index, inner(node.value))
+        case ast.Call(func=ast.Name(id=hidden), keywords=[]):
+            return _call(names[int(hidden[1:])], inner(*node.args))
+    raise ValueError("it is not plain arithmetic")
+
+
+def _flatten(node: ast.BinOp) -> tuple[str, tuple[int, ...], list[ast.expr]]:
+    """A long sum or product is one level, however many terms it has."""
+    kind = _CHAINS[type(node.op)][0]
+    signs, operands = [], []
+    rest: ast.expr = node
+    while isinstance(rest, ast.BinOp) and _CHAINS.get(type(rest.op), ("", 0))[0] == kind:
+        signs.append(_CHAINS[type(rest.op)][1])
+        operands.append(rest.right)
+        rest = rest.left
+    return kind, (1, *reversed(signs)), [rest, *reversed(operands)]
+
+
+def _call(function: str, arguments: tuple[Node, ...]) -> Node:
+    known = [*_ELEMENTWISE, *_REDUCTIONS]
+    if function not in known:
+        raise ValueError(f"{function!r} is no function. {suggestion(function, known)}")
+    if not arguments or (function in _ELEMENTWISE and len(arguments) > 1):
+        raise ValueError(f"{function} cannot take {len(arguments)} arguments")
+    return Node("call", function, arguments)
+
+
+def names_in(node: Node) -> Iterator[str]:
+    if node.kind == "name":
+        yield node.detail
+    for child in node.children:
+        yield from names_in(child)
+
+
+def evaluate(node: Node, scope: Mapping[str, Any]) -> Array:
+    """The value as a vector. Undefined arithmetic gives NaN; unequal lengths raise ValueError."""
+    with np.errstate(all="ignore"):
+        return np.atleast_1d(_value(node, scope))
+
+
+def _value(node: Node, scope: Mapping[str, Any]) -> Any:
+    if node.kind == "number":
+        return np.float64(node.detail)
+    if node.kind == "name":
+        return np.asarray(scope[node.detail], float).ravel()
+    return _apply(node, [_value(child, scope) for child in node.children])
+
+
+def _apply(node: Node, operands: list[Any]) -> Any:
+    if node.kind == "sum":
+        return sum(sign * term for sign, term in zip(node.detail, operands, strict=True))
+    if node.kind == "product":
+        factors = zip(node.detail, operands, strict=True)
+        return reduce(lambda left, f: left * f[1] if f[0] > 0 else left / f[1], factors, 1.0)
+    if node.kind == "power":
+        return operands[0] ** operands[1]
+    if node.kind == "index":
+        return _element(np.atleast_1d(operands[0]), node.detail)
+    if node.detail in _ELEMENTWISE:
+        return _ELEMENTWISE[node.detail](operands[0])
+    return _REDUCTIONS[node.detail](np.hstack(operands))
+
+
+def _element(vector: Array, index: int) -> Array:
+    if index >= len(vector):
+        raise ValueError(f"there is no element [{index}] among {len(vector)}, counted from 0")
+    return vector[index : index + 1]
+
+
+def affine(node: Node, forms: Mapping[str, Array], width: int) -> Array | None:
+    """Rows (coefficients, constant) if the expression is affine in the names, else None."""
+    if node.kind == "name":
+        return forms[node.detail]
+    if next(names_in(node), None) is None:
+        return np.append(np.zeros(width - 1), evaluate(node, {}))[None]
+    operands = []
+    for child in node.children:
+        if (operand := affine(child, forms, width)) is None:
+            return None
+        operands.append(operand)
+    if node.kind in ("sum", "index"):
+        return np.asarray(_apply(node, operands))
+    if node.kind == "call" and node.detail == "sum":
+        return np.asarray(np.vstack(operands).sum(axis=0, keepdims=True))
+    varying = [i for i, operand in enumerate(operands) if operand[:, :-1].any()]
+    if node.kind == "product" and len(varying) == 1 and node.detail[varying[0]] > 0:
+        factors = [form if i in varying else form[:, -1:] for i, form in enumerate(operands)]
+        with np.errstate(all="ignore"):
+            return np.asarray(_apply(node, factors))
+    return None
+
+
+def tokens(text: str) -> list[str]:
+    """The words and signs of a text, so that spacing makes no difference."""
+    return re.findall(r"[\w.]+|[<>=*]+|\S", text)

@@ -1,0 +1,213 @@
+"""The variables together, and the three forms of a point.
+
+The user's form is an array or a dict. *Values* hold one float for each variable (the index of
+a choice). *Unit* coordinates leave out fixed variables and give every range the length 1.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ray_alga.errors import InputError, suggestion
+from ray_alga.problem.variables import Choice, Discrete, Integer, Real, Variable
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+_LARGEST = 1e150  # its square is still finite
+_STANDS_FOR_OPEN = 1e20
+_OPEN_REACH = 10.0
+_WIDE_RATIO = 100.0  # discrete values that span more are searched on a log scale
+
+
+def _limits(variable: Variable) -> tuple[float, float, bool]:
+    if isinstance(variable, Choice):
+        return 0, len(variable.choices) - 1, False
+    if isinstance(variable, Discrete):
+        low, high = variable.values[0], variable.values[-1]
+        return low, high, 0 < _WIDE_RATIO * low < high
+    return variable.low, variable.high, variable.log
+
+
+def _window(low: float, high: float, starts: Array, log: bool) -> tuple[float, float]:
+    """The range that first samples come from: the bounds, closed near the starts if open."""
+    open_low = low <= -_STANDS_FOR_OPEN and high > -_STANDS_FOR_OPEN
+    open_high = high >= _STANDS_FOR_OPEN and low < _STANDS_FOR_OPEN
+    anchors = [*starts, *([] if open_low else [low]), *([] if open_high else [high])] or [0.0]
+    reach = _OPEN_REACH if log else max(_OPEN_REACH, *map(abs, anchors))
+    if not ((open_low and open_high) or len(starts) or log):
+        reach *= 2
+    return (
+        max(low, min(anchors) - reach) if open_low else low,
+        min(high, max(anchors) + reach) if open_high else high,
+    )
+
+
+class Space:
+    """Bounds, types and scales. `starts` (values) only place the window on open sides."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        variables: Sequence[Variable],
+        named: bool,
+        starts: Sequence[Sequence[float]] = (),
+    ) -> None:
+        self.names, self.variables, self.named = list(names), list(variables), named
+        low, high, log = (
+            np.array(side, float) for side in zip(*map(_limits, variables), strict=True)
+        )
+        self.low: Array = np.where(high > -_LARGEST, np.maximum(low, -_LARGEST), high)
+        self.high: Array = np.where(low < _LARGEST, np.minimum(high, _LARGEST), low)
+        self.free: Indices = np.flatnonzero(self.low < self.high)
+        self.dimension = len(self.free)
+        self._integers = np.flatnonzero([isinstance(v, Integer | Choice) for v in variables])
+        self._tables = {
+            column: np.array(variable.values, float)
+            for column, variable in enumerate(variables)
+            if isinstance(variable, Discrete)
+        }
+        free = [variables[column] for column in self.free.tolist()]
+        self.lattice: Mask = np.array([not isinstance(v, Real) for v in free], bool)
+        self.unordered: Mask = np.array([isinstance(v, Choice) for v in free], bool)
+        self._log = np.flatnonzero(log[self.free])
+        self._place_unit_box(np.array(starts, float).reshape(-1, len(variables)))
+
+    def _place_unit_box(self, starts: Array) -> None:
+        low, high, first = self._warp(self.low), self._warp(self.high), self._warp(starts)
+        for column in self._log:
+            if self.high[self.free[column]] >= _LARGEST:
+                high[column] = np.inf
+        window = np.array(
+            [_window(low[i], high[i], first[:, i], i in self._log) for i in range(self.dimension)]
+        ).reshape(-1, 2)
+        # Zero stays the origin where it can, so small values keep their precision.
+        self._origin = np.clip(0.0, *window.T)
+        self._width = window[:, 1] - window[:, 0]
+        self.lower, self.upper = self.to_unit(self.low), self.to_unit(self.high)
+        self.window: Array = (window.T - self._origin) / self._width
+        self.zero: Array = -self._origin / self._width  # where a value is 0; NaN on a log scale
+        self.zero[self._log] = np.nan
+
+    def _warp(self, values: Array) -> Array:
+        warped = values[..., self.free]
+        if len(self._log):
+            warped[..., self._log] = np.log(warped[..., self._log])
+        return warped
+
+    def to_unit(self, values: Array) -> Array:
+        return np.asarray((self._warp(values) - self._origin) / self._width)
+
+    def to_values(self, unit: Array) -> Array:
+        """Values within the bounds, not yet rounded to the lattice."""
+        free = np.clip(unit, self.lower, self.upper) * self._width + self._origin
+        if len(self._log):
+            free[..., self._log] = np.exp(free[..., self._log])
+        low, high = self.low[self.free], self.high[self.free]
+        free = np.where(unit <= self.lower, low, np.where(unit >= self.upper, high, free))
+        values = np.empty((*unit.shape[:-1], len(self.low)))
+        values[...] = self.low
+        values[..., self.free] = np.clip(free, low, high) + 0.0  # no -0.0, a second name for 0
+        return values
+
+    def stretch(self, values: Array) -> Array:
+        """The derivative of each free value by its unit coordinate."""
+        stretch = self._width.copy()
+        stretch[self._log] *= values[self.free[self._log]]
+        return np.asarray(stretch)
+
+    def snap(self, values: Array) -> Array:
+        """The nearest values that the variables' types allow."""
+        snapped = values.copy()
+        if len(self._integers):
+            snapped[..., self._integers] = np.round(values[..., self._integers]) + 0.0
+        for column, table in self._tables.items():
+            middles = (table[1:] + table[:-1]) / 2
+            snapped[..., column] = table[np.searchsorted(middles, values[..., column])]
+        return snapped
+
+    def step(self, values: Array, column: int, steps: int) -> float:
+        """The value so many places along a lattice variable, stopping at its ends."""
+        if (table := self._tables.get(column)) is not None:
+            place = int(np.searchsorted(table, values[column])) + steps
+            return float(table[min(max(place, 0), len(table) - 1)])
+        return float(min(max(values[column] + steps, self.low[column]), self.high[column]))
+
+    def levels(self, column: int) -> Sequence[float]:
+        """Every value of a lattice variable."""
+        variable = self.variables[column]
+        if isinstance(variable, Discrete):
+            return variable.values
+        return range(int(self.low[column]), int(self.high[column]) + 1)
+
+    def spread(self, fractions: Array) -> Array:
+        """Values for points of [0, 1)^dimension, with equal weight on each lattice value."""
+        values = self.to_values(self.window[0] + fractions * (self.window[1] - self.window[0]))
+        first, last = self.to_values(self.window)
+        for axis in np.flatnonzero(self.lattice):
+            column = int(self.free[axis])
+            if (table := self._tables.get(column)) is not None:
+                values[:, column] = table[(fractions[:, axis] * len(table)).astype(int)]
+            elif axis not in self._log:
+                count = np.floor(last[column] - first[column]) + 1
+                values[:, column] = np.ceil(first[column]) + np.floor(fractions[:, axis] * count)
+        return np.clip(self.snap(values), self.low, self.high)
+
+    def decode(self, values: Sequence[float] | Array) -> Any:
+        """A fresh point in the user's form."""
+        if not self.named:
+            return np.array(values, float)
+        return {
+            name: _decoded(variable, value)
+            for name, variable, value in zip(self.names, self.variables, values, strict=True)
+        }
+
+    def encode(self, x: Any) -> tuple[float, ...]:
+        """The values of a point in the user's form."""
+        if isinstance(x, Mapping):
+            for name in x:
+                if name not in self.names:
+                    raise InputError(
+                        f"{name!r} is no variable. {suggestion(str(name), self.names)}"
+                    )
+            if missing := [name for name in self.names if name not in x]:
+                raise InputError(f"The point has no value for {missing[0]!r}. Give one for each.")
+            x = [x[name] for name in self.names]
+        if len(x) != len(self.names):
+            raise InputError(f"The point has {len(x)} values for {len(self.names)} variables.")
+        return tuple(map(_encoded, self.names, self.variables, x))
+
+
+def _decoded(variable: Variable, value: float) -> Any:
+    if isinstance(variable, Choice):
+        return variable.choices[int(value)]
+    if isinstance(variable, Discrete):
+        return variable.values[int(np.searchsorted(variable.values, value))]
+    return int(value) if isinstance(variable, Integer) else float(value)
+
+
+def _encoded(name: str, variable: Variable, given: Any) -> float:
+    if isinstance(variable, Choice):
+        if given not in variable.choices:
+            raise InputError(f"{name} = {given!r} is none of its choices {list(variable.choices)}.")
+        return float(variable.choices.index(given))
+    try:
+        value = float(given) + 0.0
+    except (TypeError, ValueError):
+        raise InputError(f"{name} = {given!r} is not a number.") from None
+    if isinstance(variable, Discrete):
+        nearest = min(variable.values, key=lambda allowed: abs(allowed - value))
+        if not abs(nearest - value) <= 1e-9 * abs(nearest):
+            raise InputError(f"{name} = {given} is none of its values. The nearest is {nearest}.")
+        return float(nearest)
+    if not (variable.low <= value <= variable.high and np.isfinite(value)):
+        raise InputError(
+            f"{name} = {given} is outside its bounds [{variable.low}, {variable.high}]. "
+            "Move it inside, or widen them."
+        )
+    if isinstance(variable, Integer) and not value.is_integer():
+        raise InputError(f"{name} = {given} is not a whole number. Round it.")
+    return value

@@ -1,0 +1,148 @@
+"""The kinds of variable."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ray_alga.errors import InputError
+
+MAX_VALUES = 100_000
+
+
+def _bound(given: object, open_side: float) -> float:
+    if given is None:
+        return open_side
+    try:
+        value = math.nan if isinstance(given, str | bytes) else float(given)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        value = math.nan
+    if math.isnan(value):
+        raise InputError(f"The bound {given!r} is not a number. Use None for an open side.")
+    return value
+
+
+def _interval(low: object, high: object, log: bool) -> tuple[float, float]:
+    first, last = _bound(low, -math.inf), _bound(high, math.inf)
+    if first > last or first == math.inf or last == -math.inf:
+        raise InputError(f"No number lies between low = {low} and high = {high}. Correct them.")
+    if log and first <= 0:
+        raise InputError(f"A log scale needs low > 0, not {low}. Raise it, or drop the log scale.")
+    return first, last
+
+
+def _listed(given: Iterable[Any], what: str) -> list[Any]:
+    if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
+        raise InputError(f"The {what} must be a list, not {given!r}.")
+    if isinstance(given, set | frozenset):
+        given = sorted(given, key=repr)  # a set's order changes from process to process
+    items = [item.item() if isinstance(item, np.generic) else item for item in given]
+    if not 1 <= len(items) <= MAX_VALUES:
+        raise InputError(f"There are {len(items):,} {what}. Give between 1 and {MAX_VALUES:,}.")
+    return items
+
+
+@dataclass(frozen=True, init=False)
+class Real:
+    """A real variable. None leaves a side open; `log` searches it on a logarithmic scale."""
+
+    low: float
+    high: float
+    log: bool
+
+    def __init__(self, low: float | None, high: float | None, log: bool = False) -> None:
+        first, last = _interval(low, high, log)
+        self.__dict__.update(low=first, high=last, log=bool(log))
+
+
+@dataclass(frozen=True, init=False)
+class Integer:
+    """A whole number from `low` to `high`, both included."""
+
+    low: float
+    high: float
+    log: bool
+
+    def __init__(self, low: float | None, high: float | None, log: bool = False) -> None:
+        first, last = _interval(low, high, log)
+        first = math.ceil(first) if math.isfinite(first) else first
+        last = math.floor(last) if math.isfinite(last) else last
+        if first > last:
+            raise InputError(f"No whole number lies between {low} and {high}. Widen the bounds.")
+        self.__dict__.update(low=first, high=last, log=bool(log))
+
+
+@dataclass(frozen=True, init=False)
+class Discrete:
+    """One of a list of numbers, such as stock sizes. Near values should behave alike."""
+
+    values: tuple[float, ...]
+
+    def __init__(self, values: Iterable[float]) -> None:
+        items = _listed(values, "discrete values")
+        for item in items:
+            if not isinstance(item, int | float) or not abs(item) < 1e150:
+                raise InputError(f"The discrete value {item!r} is no finite number. Use a choice.")
+        self.__dict__.update(values=tuple(sorted(set(items))))
+
+
+@dataclass(frozen=True, init=False)
+class Choice:
+    """One of a list of alternatives that have no order: strings, numbers, booleans or None."""
+
+    choices: tuple[str | float | bool | None, ...]
+
+    def __init__(self, choices: Iterable[str | float | bool | None]) -> None:
+        items = _listed(choices, "choices")
+        for item in items:
+            plain = math.isfinite(item) if isinstance(item, float) else isinstance(item, str | int)
+            if not plain and item is not None:
+                raise InputError(
+                    f"The choice {item!r} cannot be written to a journal. "
+                    "Choose between names, and look the object up in your function."
+                )
+        self.__dict__.update(choices=tuple(dict.fromkeys(items)))
+
+
+Variable = Real | Integer | Discrete | Choice
+
+
+def as_variable(given: object, integer: bool = False) -> Variable:
+    """A variable from itself or from a (low, high) pair."""
+    if isinstance(given, Real) and integer:
+        return Integer(given.low, given.high, given.log)
+    if isinstance(given, Variable):
+        return given
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    if isinstance(given, str) or not isinstance(given, Sequence) or len(given) != 2:
+        raise InputError(f"{given!r} is no (low, high) pair, Real, Integer, Discrete or Choice.")
+    return Integer(*given) if integer else Real(*given)
+
+
+def describe_variable(variable: Variable) -> dict[str, Any]:
+    if isinstance(variable, Discrete):
+        return {"kind": "discrete", "values": list(variable.values)}
+    if isinstance(variable, Choice):
+        return {"kind": "choice", "choices": list(variable.choices)}
+    kind = "integer" if isinstance(variable, Integer) else "real"
+    low, high = map(_json_bound, (variable.low, variable.high))
+    return {"kind": kind, "low": low, "high": high, "log": variable.log}
+
+
+def variable_from_description(description: Mapping[str, Any]) -> Variable:
+    if description["kind"] == "discrete":
+        return Discrete(description["values"])
+    if description["kind"] == "choice":
+        return Choice(description["choices"])
+    kind = Integer if description["kind"] == "integer" else Real
+    return kind(description["low"], description["high"], description["log"])
+
+
+def _json_bound(bound: float) -> float | None:
+    if math.isinf(bound):
+        return None
+    return bound if isinstance(bound, Integral) and abs(bound) < 2**53 else float(bound)
