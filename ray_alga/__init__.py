@@ -1,1 +1,25 @@
-"""Constrained optimisation of expensive simulations, on Ray."""
+"""Constrained optimisation of expensive simulations, on Ray.
+
+The names below are the public interface. The modules that hold them are not.
+"""
+
+from ray_alga.errors import InputError, RunError
+from ray_alga.problem.variables import Choice, Discrete, Integer, Real
+from ray_alga.search.engine import Trial
+from ray_alga.search.optimizer import Optimizer
+from ray_alga.search.result import Progress, Result
+from ray_alga.search.status import Status
+
+__all__ = [
+    "Choice",
+    "Discrete",
+    "InputError",
+    "Integer",
+    "Optimizer",
+    "Progress",
+    "Real",
+    "Result",
+    "RunError",
+    "Status",
+    "Trial",
+]

@@ -60,6 +60,11 @@ class SearchOptions(BaseModel):
             raise ValueError(f"islands × population_size may be {MAX_POPULATION:,} at most")
         return self
 
+    @property
+    def has_budget(self) -> bool:
+        """Whether a limit will end the search, so that it may restart once it has converged."""
+        return bool(self.max_evals or self.max_time or self.max_generations or self.stall_evals)
+
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
         """Validates options by name, or raises an InputError that names the first wrong one."""

@@ -79,7 +79,7 @@ def describe_constraints(given: Any) -> tuple[list[Description], list[Function]]
         if isinstance(item, str):
             descriptions.append({"kind": "text", "text": item})
         elif isinstance(item, LinearConstraint):
-            rows = coo_array(item.A, dtype=float).toarray().tolist()
+            rows = coo_array(item.A).toarray().tolist()
             descriptions.append({"kind": "linear", "A": rows, **_range(label, item.lb, item.ub)})
         else:
             function, lower, upper = _function_range(label, item)

@@ -52,7 +52,7 @@ class Domain:
                 scope = variable_scope(self.space, point)
                 for place, comparison in self._curved:
                     row[place] = expression.evaluate(comparison.excess, scope)
-        return residuals
+        return np.asarray(residuals)
 
     def jacobian(self, values: Array) -> Array:
         """The rows' derivatives by the unit coordinates."""
@@ -68,13 +68,19 @@ class Domain:
                 jacobian[place] = np.nan_to_num(slopes[place], posinf=0, neginf=0)
         return np.asarray(jacobian * stretch)
 
-    def holds(self, values: Array) -> Mask:
+    def admits(self, values: Array) -> Mask:
+        """Whether points from elsewhere, perhaps written with few digits, lie in the domain."""
+        space = self.space
+        typed = (values >= space.low) & (values <= space.high) & (values == space.snap(values))
+        return np.asarray(typed.all(axis=-1) & self.holds(values, 1e-9))
+
+    def holds(self, values: Array, rounding: float = _ROUNDING) -> Mask:
         """Whether the rows hold, but for rounding, at one point or at many."""
         residuals = self.residuals(values)
-        allowed = _ROUNDING * (np.abs(values) @ np.abs(self._matrix.T) + np.abs(self._constant))
+        allowed = rounding * (np.abs(values) @ np.abs(self._matrix.T) + np.abs(self._constant))
         for place, comparison in self._curved:
             if comparison.equality:
-                allowed[..., place] = 100 * _ROUNDING * self._term_sizes(comparison, values)
+                allowed[..., place] = max(rounding, 1e-10) * self._term_sizes(comparison, values)
         excess = np.where(self.equality, np.abs(residuals), residuals)
         return np.asarray((excess <= allowed + self._floor).all(axis=-1))
 

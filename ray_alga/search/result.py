@@ -1,0 +1,109 @@
+"""What a search hands to its caller."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ray_alga.options import SearchOptions
+from ray_alga.problem.definition import Problem
+from ray_alga.problem.outcome import Evaluation
+from ray_alga.problem.space import Array, Indices
+from ray_alga.search.history import History
+from ray_alga.search.status import Status
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """For L = f + ineq·c + eq·ceq in the user's units; when maximising, f is minus the objective."""
+
+    ineq: Array
+    eq: Array
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The run so far. `x` is the best point, or None until an evaluation has succeeded."""
+
+    nfev: int
+    nit: int
+    x: Any
+    fun: float
+    maxcv: float
+    feasible: bool
+    failures: int
+    elapsed: float
+    time_left: float | None
+
+
+class GenerationRecord(NamedTuple):
+    """`multipliers` follow the outcome's c and ceq; `leaders` has each island's best member."""
+
+    evaluations: int
+    penalty: float
+    multipliers: list[float]
+    leaders: list[Evaluation | None]
+
+
+@dataclass(frozen=True)
+class Details:
+    """What the report and `ga` need besides. It is no part of the public interface."""
+
+    problem: Problem
+    options: SearchOptions
+    evaluations: list[Evaluation]
+    sources: Indices  # of each evaluation: an island, archive.GIVEN or archive.REFINEMENT
+    best: Evaluation | None
+    improved_at: int
+    inequality_labels: list[str]
+    equality_labels: list[str]
+    multipliers_fitted: bool  # to the optimality conditions; else they are the outer loop's
+    generations: list[GenerationRecord]
+    members: list[Evaluation]
+    optima: list[Evaluation]  # distinct feasible local optima, best first
+    restarts: int
+    elapsed: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`x` is the best feasible point that was evaluated, or else the least violating one."""
+
+    x: Any
+    fun: float
+    success: bool
+    status: Status
+    message: str
+    nfev: int
+    nit: int
+    maxcv: float
+    feasible: bool
+    c: Array
+    ceq: Array
+    multipliers: Multipliers
+    outputs: dict[str, Any]
+    population: Any
+    history: History
+    _details: Details = field(repr=False)
+    run_dir: Path | None = None
+    busy: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields but `history`, as data for JSON. None stands for NaN."""
+        names = ("x", "fun", "success", "status", "message", "nfev", "nit", "maxcv", "feasible")
+        rest = ("c", "ceq", "multipliers", "outputs", "population", "run_dir", "busy")
+        return {name: _plain(getattr(self, name)) for name in (*names, *rest)}
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, Multipliers):
+        item = vars(item)
+    if isinstance(item, dict):
+        return {key: _plain(value) for key, value in item.items()}
+    if isinstance(item, np.ndarray | list):
+        return [_plain(element) for element in item]
+    if isinstance(item, float):
+        return float(item) if math.isfinite(item) else None
+    return str(item) if isinstance(item, Path) else int(item) if isinstance(item, Status) else item
