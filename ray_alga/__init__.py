@@ -9,6 +9,7 @@ from ray_alga.search.engine import Trial
 from ray_alga.search.optimizer import Optimizer
 from ray_alga.search.result import Progress, Result
 from ray_alga.search.status import Status
+from ray_alga.simulator import Program
 
 __all__ = [
     "Choice",
@@ -16,6 +17,7 @@ __all__ = [
     "InputError",
     "Integer",
     "Optimizer",
+    "Program",
     "Progress",
     "Real",
     "Result",

@@ -1,0 +1,61 @@
+"""Numbers as programs print them and as spreadsheets save them."""
+
+import re
+from collections.abc import Iterable
+
+from ray_alga.errors import InputError
+
+# Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
+_NUMBER = re.compile(
+    r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[edq]([-+]?\d+))?|([-+]?\d*\.\d+)([-+]\d{3})", re.I | re.ASCII
+)
+_NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.I | re.ASCII)
+_SPACED_GROUP = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
+_GROUPED = {
+    decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{decimal}]\d*)?")
+    for decimal, group in (".,", ",.")
+}
+
+
+def parse_number(text: str) -> float | None:
+    """The number that the whole text spells, or None."""
+    text = text.strip().replace("−", "-")
+    if match := _NUMBER.fullmatch(text):
+        return float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}")
+    return float(text) if _NOT_FINITE.fullmatch(text) else None
+
+
+def parse_cell(text: str, decimal: str) -> float | None:
+    """A spreadsheet's number, given its decimal sign. The other sign may group thousands."""
+    text = _SPACED_GROUP.sub("", text.strip().replace("−", "-"))
+    group = "," if decimal == "." else "."
+    if group in text and not _GROUPED[decimal].fullmatch(text):
+        return None
+    return parse_number(text.replace(group, "").replace(decimal, "."))
+
+
+def decimal_sign(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
+    """The decimal sign that a table's (line, text) cells prove, or an error if they leave doubt."""
+    proof: dict[str, tuple[int, str]] = {}
+    doubt: tuple[int, str] | None = None
+    for line, text in cells:
+        if "," not in text and ("." not in text or "." in proof):
+            continue
+        signs = [sign for sign in ".," if parse_cell(text, sign) is not None]
+        if len(signs) == 1:
+            proof.setdefault(signs[0], (line, text))
+        elif signs and ("," in text or delimiter != ","):
+            doubt = doubt or (line, text)
+    if len(proof) == 2:
+        (point_line, point), (comma_line, comma) = proof["."], proof[","]
+        raise InputError(
+            f"line {point_line} has {point!r} with a decimal point, but line {comma_line} has "
+            f"{comma!r} with a decimal comma. Use one of them throughout."
+        )
+    if doubt and not proof:
+        line, text = doubt
+        raise InputError(
+            f"line {line}: {text!r} is ambiguous, as its separator may mark decimals or thousands. "
+            f"Write {text}0 for decimals, or {re.sub('[.,]', '', text)} for thousands."
+        )
+    return next(iter(proof), ".")

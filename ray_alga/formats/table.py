@@ -1,0 +1,108 @@
+"""Finds a table in CSV text by the names of its columns."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+from ray_alga.errors import InputError, suggestion
+
+Row = tuple[int, list[str]]  # with its line number
+
+_DELIMITERS = ",;\t| "
+_HEADER_WITHIN = 1000  # rows
+_ELEMENT = re.compile(r"(.+)\[(\d{1,9})\]")
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` leaves out blank rows, comments and repeats of the header."""
+
+    header: list[str]
+    rows: list[Row]
+    delimiter: str
+
+    def column(self, name: str) -> int | None:
+        """The place of a column. Case matters only where it tells two columns apart."""
+        places = [i for i, cell in enumerate(self.header) if cell == _clean(name)]
+        places = places or [i for i, cell in enumerate(self.header) if _key(cell) == _key(name)]
+        if len(places) > 1:
+            raise InputError(f"{len(places)} columns are named {name!r}. Keep one of them.")
+        return places[0] if places else None
+
+    def vector(self, name: str) -> list[int]:
+        """The places of name[0], name[1] and so on, or of the one column of that name."""
+        found = [match for cell in self.header if (match := _ELEMENT.fullmatch(cell))]
+        count = sum(match[1] == _clean(name) for match in found)
+        count = count or sum(_key(match[1]) == _key(name) for match in found)
+        if count:
+            return [self.required(f"{name}[{index}]") for index in range(count)]
+        return [] if (place := self.column(name)) is None else [place]
+
+    def required(self, name: str) -> int:
+        if (place := self.column(name)) is None:
+            hint = suggestion(name, filter(None, self.header))
+            raise InputError(f"there is no column named {name!r}. {hint}")
+        return place
+
+
+def find_table(text: str, names: Collection[str]) -> Table:
+    """The table under the row that holds most of `names`. Titles above that row are passed over."""
+    wanted = set(map(_key, names))
+    best, delimiter, line, header = (-1, 0), ",", 0, []
+    for candidate in _DELIMITERS:
+        with suppress(InputError):
+            for number, cells in islice(_rows(text, candidate), _HEADER_WITHIN):
+                hits = len(wanted.intersection(map(_key, cells)))
+                # Spaces part the words of a title too, so they are the last resort.
+                score = (hits, (len(cells) if hits else len(cells) > 1) * (candidate != " "))
+                if score > best:
+                    best, delimiter, line, header = score, candidate, number, cells
+    if not header:
+        raise InputError("there is no table. Give a row of column names, and rows of values.")
+    body = (row for row in _rows(text, delimiter) if row[0] > line and row[1] != header)
+    rows = [_fitted(row, len(header)) for row in body if not _is_comment(row[1])]
+    return Table(header, rows, delimiter)
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    lines = io.StringIO(text)
+    reader = csv.reader(
+        map(str.strip, lines) if delimiter == " " else lines,
+        delimiter=delimiter,
+        skipinitialspace=True,
+    )
+    try:
+        for cells in reader:
+            if any(cleaned := list(map(_clean, cells))):
+                yield reader.line_num, cleaned
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}. Look for an unclosed quote.") from None
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return (cells[0].startswith("#") and not any(cells[1:])) or cells[0].startswith("# ")
+
+
+def _fitted(row: Row, width: int) -> Row:
+    line, cells = row
+    if any(cells[width:]):
+        raise InputError(
+            f"line {line} has {len(cells)} cells under {width} column names. If its numbers have "
+            "decimal commas, separate the cells with semicolons."
+        )
+    return line, cells[:width] + [""] * (width - len(cells))
+
+
+def _clean(cell: str) -> str:
+    # A leading apostrophe is how a spreadsheet is told that a cell is text.
+    cell = cell.strip().removeprefix("'")
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell.strip("\ufeff\u200b"))
+
+
+def _key(cell: str) -> str:
+    return _clean(cell).casefold()

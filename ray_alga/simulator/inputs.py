@@ -1,0 +1,79 @@
+"""The files that an evaluation starts with, held as bytes so that they travel to any node."""
+
+import os
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ray_alga.errors import InputError
+from ray_alga.formats.text import MEGABYTE, locate, read_limited
+from ray_alga.simulator.outputs import stays_inside
+
+MAX_INPUT_BYTES = 256 * MEGABYTE
+MAX_INPUT_FILES = 10_000
+
+_TOO_MUCH = "Keep large data on a disk that the nodes share, and name it by its absolute path."
+
+
+@dataclass(frozen=True)
+class InputFile:
+    origin: Path
+    data: bytes
+    executable: bool
+
+
+def expand(folder: Path, written: str | Path) -> Iterator[tuple[str, Path]]:
+    """The file, or each file of the folder, with its name in the evaluation's folder."""
+    path = locate(folder, written)
+    relative = Path(os.path.relpath(path, folder)).as_posix()
+    inside = stays_inside(relative) and not Path(written).is_absolute()
+    name = Path(relative if inside or relative == "." else Path(relative).name)
+    if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
+        yield name.as_posix(), path
+        return
+    if relative == "." or name.name == "..":
+        raise InputError(f"{str(written)!r} holds the study itself. List the files that it needs.")
+    for parent, folders, files in os.walk(path, followlinks=True):
+        folders[:] = sorted(set(folders) - {".git", "__pycache__"})
+        for file in sorted(files):
+            yield (name / Path(parent, file).relative_to(path)).as_posix(), Path(parent, file)
+
+
+class Inputs:
+    """By name in the evaluation's folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._size = folder, 0
+        self.files: dict[str, InputFile] = {}
+
+    def add(self, written: str | Path, stale: Collection[str] = ()) -> list[str]:
+        """Adds a file or a folder, and returns the names. `stale` is left out of a folder."""
+        names = []
+        for name, path in expand(self._folder, written):
+            if name in stale and path != locate(self._folder, written):
+                continue
+            if name not in self.files:
+                self._read(name, path)
+            elif not (path.exists() and path.samefile(self.files[name].origin)):
+                raise InputError(
+                    f"{path} and {self.files[name].origin} would both be {name!r}. Rename one."
+                )
+            names.append(name)
+        return names
+
+    def _read(self, name: str, path: Path) -> None:
+        data = read_limited(path, MAX_INPUT_BYTES, _TOO_MUCH)
+        self.files[name] = InputFile(path, data, bool(path.stat().st_mode & 0o100))
+        self._size += len(data)
+        if self._size > MAX_INPUT_BYTES or len(self.files) > MAX_INPUT_FILES:
+            raise InputError(
+                f"With {path} the inputs pass the limit of {MAX_INPUT_BYTES // MEGABYTE} MB or "
+                f"{MAX_INPUT_FILES:,} files. {_TOO_MUCH}"
+            )
+
+
+def write_file(path: Path, data: bytes, executable: bool = False) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(data)
+    if executable:
+        path.chmod(0o755)

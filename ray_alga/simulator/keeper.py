@@ -1,0 +1,125 @@
+"""Runs one command and outlives it, so that none of its processes is left behind.
+
+It is a script: keeper.py SOCKET FOLDER COMMAND... It starts for every evaluation, so it imports
+little, and nothing of the package. A byte from the socket asks it to stop the command. The end of
+the socket means that the caller has died, so it also removes the folder. Its answer is
+"exit CODE" or "error REASON".
+"""
+
+import ctypes
+import os
+import select
+import signal
+import sys
+import time
+from contextlib import suppress
+
+GRACE = 1.0  # seconds between SIGTERM and SIGKILL, for a solver to hand back its licence
+
+_PR_SET_PDEATHSIG = 1
+_PR_SET_CHILD_SUBREAPER = 36
+
+
+def _prctl(option: int, value: int) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(option, ctypes.c_ulong(value), 0, 0, 0)
+
+
+def _start(command: list[str], line: int) -> int:
+    if child := os.fork():
+        return child
+    try:
+        os.setsid()
+        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        for ignored_by_python in (signal.SIGPIPE, signal.SIGXFSZ):
+            signal.signal(ignored_by_python, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+        os.execvp(command[0], command)
+    except OSError as error:
+        os.write(line, f"error {error.strerror}\n".encode())
+    finally:
+        os._exit(127)
+
+
+def _children() -> list[int]:
+    """On Linux this includes every orphan of the tree, even one in a session of its own."""
+    children = []
+    with suppress(OSError):
+        for entry in filter(str.isdigit, os.listdir("/proc")):  # noqa: PTH208
+            with suppress(OSError, IndexError), open(f"/proc/{entry}/stat", "rb") as file:  # noqa: PTH123
+                if int(file.read().rpartition(b")")[2].split()[1]) == os.getpid():
+                    children.append(int(entry))
+    return children
+
+
+def _reap(codes: dict[int, int]) -> bool:
+    """Collects the children that have ended, and says whether any still runs."""
+    try:
+        while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            codes[ended[0]] = os.waitstatus_to_exitcode(ended[1])
+    except ChildProcessError:
+        return False
+    return True
+
+
+def _signal_all(group: int, number: int) -> None:
+    with suppress(OSError):
+        os.killpg(group, number)
+    for child in _children():
+        with suppress(OSError):
+            if os.getpgid(child) != group:
+                os.kill(child, number)
+
+
+def _end_tree(group: int, codes: dict[int, int]) -> None:
+    if _reap(codes):
+        _signal_all(group, signal.SIGTERM)
+    deadline = time.monotonic() + GRACE
+    while _reap(codes):
+        if time.monotonic() > deadline:
+            _signal_all(group, signal.SIGKILL)
+        time.sleep(0.01)
+    if sys.platform != "linux":  # orphans are not our children there
+        _signal_all(group, signal.SIGKILL)
+
+
+def _keep(line: int, folder: str, command: list[str]) -> None:
+    os.setsid()
+    _prctl(_PR_SET_CHILD_SUBREAPER, 1)
+    signals, wakeup = os.pipe()
+    os.set_blocking(wakeup, False)
+    signal.set_wakeup_fd(wakeup)
+    for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda *_: None)
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+    child = _start(command, line)
+    codes: dict[int, int] = {}
+    while _reap(codes) and child not in codes:
+        if line in select.select([line, signals], [], [])[0]:
+            break
+        if set(os.read(signals, 4096)) != {signal.SIGCHLD}:
+            break
+    _end_tree(child, codes)
+    try:
+        os.write(line, f"exit {codes[child]}\n".encode())
+    except OSError:
+        import shutil
+
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def main() -> None:
+    given = int(sys.argv[1])
+    line = os.dup(given)  # a low number for select, and not inherited by the command
+    os.close(given)
+    # Ray kills the direct children of a worker that exits. The keeper must survive that.
+    if keeper := os.fork():
+        os.close(line)
+        os.waitpid(keeper, 0)
+    else:
+        _keep(line, sys.argv[2], sys.argv[3:])
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,195 @@
+"""Reads a program's results by regular expression, JSON key or CSV column."""
+
+import json
+import math
+import re
+import reprlib
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from typing import Any, Literal, Self
+
+from ray_alga.errors import InputError, suggestion
+from ray_alga.formats.numbers import parse_number
+from ray_alga.formats.schema import KeyedError, Schema
+from ray_alga.formats.table import find_table
+from ray_alga.formats.text import MEGABYTE, decode_log
+from ray_alga.simulator.process import SimulationError
+from ray_alga.simulator.stream import MAX_MATCHES, Excerpt, Matches, Scanner
+
+MAX_DOCUMENT = 32 * MEGABYTE
+
+Value = float | list[float]
+
+_EXAMPLE = """{ regex = 'mass = (\\S+)' } or { file = "out.json", key = "mass" }"""
+_STRING_OR_FORTRAN_EXPONENT = re.compile(r'("(?:[^"\\]|\\.)*")|(?<=\d)\.?[dD](?=[-+]?\d)')
+
+
+class Output(Schema):
+    """Where one result stands: in standard output, unless `file` is given."""
+
+    file: str | None = None
+    regex: str | None = None
+    key: str | None = None
+    column: str | None = None
+    pick: Literal["first", "last", "all"] | None = None
+
+    @classmethod
+    def checked(cls, given: object) -> Self:
+        output = cls.parse(given, _EXAMPLE)
+        if [output.regex, output.key, output.column].count(None) != 2:
+            raise InputError(f"Give one of regex, key and column, as in {_EXAMPLE}.")
+        if output.file is not None and not stays_inside(output.file):
+            raise KeyedError("file", "Give a path inside the folder in which the program runs.")
+        if output.regex is not None:
+            _check_pattern(output.regex)
+        return output
+
+    @property
+    def pattern(self) -> re.Pattern[str] | None:
+        return None if self.regex is None else re.compile(self.regex, re.MULTILINE)
+
+
+def stays_inside(name: str) -> bool:
+    path = PurePosixPath(name)
+    return bool(path.parts) and not path.is_absolute() and ".." not in path.parts
+
+
+def _check_pattern(regex: str) -> None:
+    try:
+        groups = re.compile(regex).groups
+    except (re.error, RecursionError, OverflowError) as error:
+        raise KeyedError("regex", f"{regex!r} is wrong: {error}. Correct it.") from None
+    if groups > 1 or not regex:
+        raise KeyedError(
+            "regex", "Put one group (...) round the number, and write other groups as (?:...)."
+        )
+
+
+class Source:
+    """Standard output or one file, and the outputs that are read from it."""
+
+    def __init__(self, file: str | None, outputs: Mapping[str, Output]) -> None:
+        self._label = file or "standard output"
+        self._outputs = {name: output for name, output in outputs.items() if output.file == file}
+        patterns = [output.pattern for output in self._outputs.values()]
+        self._scanner = Scanner(filter(None, patterns))
+        self.excerpt = Excerpt(MAX_DOCUMENT if None in patterns else 4 * MEGABYTE)
+
+    def feed(self, data: bytes) -> None:
+        self._scanner.feed(data)
+        self.excerpt.feed(data)
+
+    def feed_file(self, folder: Path) -> None:
+        path = folder / self._label
+        if not path.is_file():
+            hint = suggestion(self._label, sorted(entry.name for entry in folder.iterdir()))
+            raise SimulationError(f"The program wrote no file {self._label!r}. {hint}")
+        with path.open("rb") as file:
+            while data := file.read(MEGABYTE):
+                self.feed(data)
+
+    def values(self) -> dict[str, Value]:
+        found = self._scanner.finish()
+        values: dict[str, Value] = {}
+        text, document = None, None
+        for name, output in self._outputs.items():
+            try:
+                if output.pattern:
+                    items = _captured(found[output.pattern], output)
+                elif output.key is not None:
+                    text = text or self._text()
+                    document = document or _json_documents(text)
+                    items = _at_key(document, output.key)
+                else:
+                    text = text or self._text()
+                    items = _column(text, output.column or "")
+                values[name] = _picked(items, output.pick)
+            except InputError as error:
+                raise SimulationError(f"Cannot read {name} from {self._label}: {error}") from None
+        return values
+
+    def _text(self) -> str:
+        if not self.excerpt.complete:
+            raise InputError(
+                f"it is longer than {MAX_DOCUMENT // MEGABYTE} MB. Use a regex or a smaller file."
+            )
+        return decode_log(self.excerpt.content())
+
+
+def _captured(matches: Matches, output: Output) -> list[Any]:
+    if not matches.count:
+        raise InputError(f"nothing matches '{output.regex}'. Compare it with the kept output.")
+    if output.pick == "all" and matches.count > MAX_MATCHES:
+        raise InputError(f"there are more than {MAX_MATCHES:,} matches. Narrow the regex.")
+    return list(matches.texts) if output.pick in ("first", "all") else [matches.last]
+
+
+def _json_documents(text: str) -> list[Any]:
+    """The JSON values that start a line, so that a log may stand round them."""
+    text = _STRING_OR_FORTRAN_EXPONENT.sub(lambda match: match[1] or "e", text)
+    documents, done = [], 0
+    decoder = json.JSONDecoder(parse_int=float)
+    for opening in re.finditer(r'^[ \t]*(?=\{\s*"|\[\s*[-\d{\["])', text, re.MULTILINE):
+        if opening.end() < done:
+            continue
+        try:
+            document, done = decoder.raw_decode(text, opening.end())
+            documents.append(document)
+        except json.JSONDecodeError as error:
+            done = error.pos
+            # The pieces of a broken document must not pass for results.
+            if text[opening.end()] == "{":
+                raise InputError(f"line {error.lineno} is not JSON ({error.msg}).") from None
+    if not documents:
+        raise InputError("it holds no JSON. Read it with a regex or a column.")
+    return documents
+
+
+def _at_key(documents: list[Any], key: str) -> list[Any]:
+    for document in reversed(documents):
+        with suppress(InputError):
+            return _flattened(_descend(document, key))
+    return _flattened(_descend(documents[-1], key))
+
+
+def _descend(item: Any, key: str) -> Any:
+    if isinstance(item, dict) and key in item:
+        return item[key]
+    step, _, rest = key.partition(".")
+    if isinstance(item, dict) and step in item:
+        inner = item[step]
+    elif isinstance(item, list) and step.isdecimal() and int(step) < len(item):
+        inner = item[int(step)]
+    else:
+        hint = suggestion(step, item) if isinstance(item, dict) else "Lists count from 0."
+        raise InputError(f"there is no key {step!r}. {hint}")
+    return _descend(inner, rest) if rest else inner
+
+
+def _flattened(item: Any) -> list[Any]:
+    return [leaf for inner in item for leaf in _flattened(inner)] if type(item) is list else [item]
+
+
+def _column(text: str, name: str) -> list[Any]:
+    table = find_table(text, [name])
+    place = table.required(name)
+    cells = [cells[place] for _, cells in table.rows]
+    # Programs do not group thousands, so a comma within a cell marks the decimals.
+    return cells if table.delimiter == "," else [cell.replace(",", ".") for cell in cells]
+
+
+def _picked(items: list[Any], pick: str | None) -> Value:
+    if not items:
+        raise InputError("it has no values there.")
+    items = items[:1] if pick == "first" else items[-1:] if pick == "last" else items
+    numbers = list(map(_number, items))
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _number(item: Any) -> float:
+    if item is None or isinstance(item, float | bool):
+        return math.nan if item is None else float(item)
+    if isinstance(item, str) and (number := parse_number(item)) is not None:
+        return number
+    raise InputError(f"{reprlib.repr(item)} is not a number. Select the number alone.")

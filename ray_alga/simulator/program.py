@@ -1,0 +1,241 @@
+"""An external program as a function of the variables."""
+
+import hashlib
+import json
+import os
+import shlex
+import shutil
+import signal
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from ray_alga.errors import InputError, suggestion
+from ray_alga.formats.schema import KeyedError, under
+from ray_alga.formats.text import MEGABYTE, locate
+from ray_alga.problem.definition import Problem
+from ray_alga.problem.variables import Choice
+from ray_alga.simulator import keepsakes
+from ray_alga.simulator.context import EvaluationContext, current_context
+from ray_alga.simulator.inputs import Inputs, write_file
+from ray_alga.simulator.outputs import Output, Source, Value
+from ray_alga.simulator.process import SimulationError, run_command
+from ray_alga.simulator.stream import Excerpt
+from ray_alga.simulator.template import Template
+
+Paths = Iterable[str | Path] | str | Path
+
+
+class Program:
+    """A simulator that is an external program, to hand to `minimize`.
+
+    Each call renders `templates` and copies `files` into a fresh folder, runs `command` there
+    without a shell, and returns the `outputs` by name. The arguments are those of a study's
+    [simulator] table; paths are relative to `folder`. The files are read once, here.
+    """
+
+    def __init__(
+        self,
+        command: Sequence[str | Path],
+        outputs: Mapping[str, Mapping[str, str]],
+        *,
+        templates: Paths = (),
+        files: Paths = (),
+        stdin: str | None = None,
+        folder: str | Path = ".",
+    ) -> None:
+        if os.name != "posix":
+            raise InputError("External programs need Linux or macOS. On Windows, use WSL.")
+        self._folder = Path(folder).absolute()
+        with under("outputs"):
+            self._outputs = _checked_outputs(outputs)
+        inputs = Inputs(self._folder)
+        # An old result in a copied folder would be read if the program failed to write its own.
+        stale = {str(PurePosixPath(out.file)) for out in self._outputs.values() if out.file}
+        with under("templates"):
+            rendered = [name for path in _listed(templates) for name in inputs.add(path, stale)]
+        with under("files"):
+            for path in _listed(files):
+                inputs.add(path, stale)
+        with under("command"):
+            self._command = _checked_command(command)
+            self._own_program = self._add_program(inputs)
+        with under("stdin"):
+            self._stdin = None if stdin is None else _only(inputs.add(stdin))
+        self._files = inputs.files
+        self._templates = {name: Template(name, self._files[name].data) for name in rendered}
+        self._arguments = [Template(repr(word), os.fsencode(word)) for word in self._command]
+
+    def _add_program(self, inputs: Inputs) -> str | None:
+        """A program beside the study travels with it. Any other is looked for on each node."""
+        program = self._command[0]
+        if Path(program).is_absolute() or "{{" in program:
+            return None
+        if (name := str(PurePosixPath(program))) in inputs.files:
+            return name
+        if "/" in program or os.path.isfile(locate(self._folder, program)):  # noqa: PTH113
+            return _only(inputs.add(program))
+        return None
+
+    def __repr__(self) -> str:
+        return f"Program({shlex.join(self._command)!r})"
+
+    def __call__(self, x: Any) -> dict[str, Value]:
+        context = current_context()
+        scope = _scope(x)
+        with tempfile.TemporaryDirectory(prefix="ray-alga-", ignore_cleanup_errors=True) as name:
+            folder = Path(name)
+            for file, given in self._files.items():
+                data = (
+                    self._templates[file].render(scope) if file in self._templates else given.data
+                )
+                write_file(folder / file, data, given.executable or file == self._own_program)
+            command = [os.fsdecode(argument.render(scope)) for argument in self._arguments]
+            if self._own_program:
+                command[0] = f"./{self._own_program}"
+            return self._simulate(command, folder, context)
+
+    def _simulate(
+        self, command: list[str], folder: Path, context: EvaluationContext | None
+    ) -> dict[str, Value]:
+        stdout, stderr = Source(None, self._outputs), Excerpt(4 * MEGABYTE)
+        logs = {"stdout.txt": stdout.excerpt, "stderr.txt": stderr}
+        copied = self._files.keys() - self._templates.keys()
+        timeout = context.timeout if context else None
+        stdin = folder / self._stdin if self._stdin else None
+        try:
+            code = run_command(command, folder, stdin, timeout, (stdout.feed, stderr.feed))
+            if code is None:
+                raise TimeoutError(f"{command[0]} was stopped after eval_timeout = {timeout:g} s.")
+            if code:
+                raise SimulationError(f"{command[0]} {_ending(code)}.{self._forgotten(folder)}")
+            values = self._read(stdout, folder)
+        except (SimulationError, TimeoutError) as error:
+            if context:
+                context.attachments.update(keepsakes.logs_only(folder, logs, copied))
+            failure = type(error)(_with_last_lines(str(error), stdout.excerpt, stderr))
+        else:
+            if context:
+                context.attachments.update(keepsakes.whole_folder(folder, logs, copied))
+            return values
+        raise failure
+
+    def _read(self, stdout: Source, folder: Path) -> dict[str, Value]:
+        values = stdout.values()
+        for file in dict.fromkeys(output.file for output in self._outputs.values() if output.file):
+            source = Source(file, self._outputs)
+            source.feed_file(folder)
+            values |= source.values()
+        return {name: values[name] for name in self._outputs}
+
+    def _forgotten(self, folder: Path) -> str:
+        for word in self._command[1:]:
+            if os.path.isfile(self._folder / word) and not (folder / word).exists():  # noqa: PTH113
+                return f" If it needs {word}, list that under files or templates."
+        return ""
+
+    def fingerprint(self) -> dict[str, str]:
+        """What decides the results. A run folder refuses to continue once this has changed."""
+        outputs = {
+            f"output {name}": json.dumps(output.model_dump(exclude_none=True), sort_keys=True)
+            for name, output in self._outputs.items()
+        }
+        files = {
+            f"{'template' if name in self._templates else 'file'} {name}": digest(file.data)
+            for name, file in self._files.items()
+        }
+        command = shlex.join(self._command) + (f" < {self._stdin}" if self._stdin else "")
+        return {"command": command, **files, **outputs}
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def input_paths(program: Program) -> list[Path]:
+    return [file.origin for file in program._files.values()]
+
+
+def check_installed(program: Program) -> None:
+    """For a run on this machine: refuses a command that cannot be found."""
+    name = program._command[0]
+    if not (program._own_program or "{{" in name or shutil.which(name)):
+        raise KeyedError(
+            "command",
+            f"There is no executable program {name!r}. Install it, put it on the PATH or beside "
+            "the study, or give its full path. Each argument is a string of its own.",
+        )
+
+
+def check_against(program: Program, problem: Problem) -> set[str]:
+    """Refuses names and formats that do not fit the problem. Returns the variables in use."""
+    space = problem.space
+    for name in sorted(problem.output_names - program._outputs.keys()):
+        hint = suggestion(name, [*program._outputs, *space.names])
+        raise KeyedError("outputs", f"{name!r} is used, but is no output or variable. {hint}")
+    for name in program._outputs.keys() & set(space.names):
+        raise KeyedError(f"outputs.{name}", "A variable has this name. Rename one of them.")
+    counts = [len(v.choices) if isinstance(v, Choice) else 1 for v in space.variables]
+    # A point inside the bounds, so that a format for whole numbers meets a fraction.
+    inner = space.spread(np.full((1, space.dimension), 0.382))[0]
+    used: set[str] = set()
+    for step in range(min(max(counts), 100)):
+        scope = _scope(space.decode(np.where(np.array(counts) > 1, step % np.array(counts), inner)))
+        groups = {"templates": program._templates.values(), "command": program._arguments}
+        for key, templates in groups.items():
+            with under(key):
+                for template in templates:
+                    template.render(scope)
+                    used |= template.names(scope)
+    return used
+
+
+def _scope(x: Any) -> dict[str, Any]:
+    if not isinstance(x, Mapping):
+        return {"x": np.ravel(x).astype(float).tolist()}
+    return {name: v.item() if isinstance(v, np.generic) else v for name, v in x.items()}
+
+
+def _listed(paths: Paths) -> list[str | Path]:
+    return [paths] if isinstance(paths, str | Path) else list(paths)
+
+
+def _only(names: list[str]) -> str:
+    if len(names) != 1:
+        raise InputError("This is a folder. Name one file.")
+    return names[0]
+
+
+def _checked_outputs(outputs: Mapping[str, Any]) -> dict[str, Output]:
+    if not isinstance(outputs, Mapping) or not outputs:
+        raise InputError("Say where each result stands, as in mass = { regex = 'mass = (\\S+)' }.")
+    checked = {}
+    for name, given in outputs.items():
+        with under(name):
+            checked[name] = Output.checked(given)
+    return checked
+
+
+def _checked_command(command: Sequence[str | Path]) -> list[str]:
+    listed = isinstance(command, list | tuple) and all(isinstance(w, str | Path) for w in command)
+    if not listed or not command or not command[0] or any("\0" in str(w) for w in command):
+        raise InputError(
+            'No shell is used, so give a list of strings, as in ["solver", "-i", "model.inp"].'
+        )
+    return list(map(str, command))
+
+
+def _ending(code: int) -> str:
+    if code > 0:
+        return f"ended with exit status {code}"
+    return f"was killed by signal {-code} ({signal.strsignal(-code)})"
+
+
+def _with_last_lines(message: str, stdout: Excerpt, stderr: Excerpt) -> str:
+    for label, log in (("standard output", stdout), ("standard error", stderr)):
+        if lines := log.last_lines():
+            message += f"\nThe last lines of {label}:\n{lines}"
+    return message

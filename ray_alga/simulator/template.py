@@ -1,0 +1,137 @@
+"""Fills the placeholders of an input deck and leaves every other byte alone.
+
+A general template engine would rewrite line ends and act on {# and {%, which decks use.
+A placeholder is the arithmetic of a constraint, with Python's format specification after a colon.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ray_alga.errors import InputError, suggestion
+from ray_alga.formats.text import wide_encoding
+from ray_alga.problem import expression
+from ray_alga.problem.expression import Node, shortened
+
+_PLACEHOLDER = re.compile(r"""\{\{(?: *(["'])\{\{\1 *|(?P<body>[^{}\r\n]*))\}\}""")
+_NAME = re.compile(r"(?<![\w.])[^\W\d]")
+_FORMAT = re.compile(r"(?:.?[<>^])?[-+ ]?#?0?\d{0,3}(?:\.\d{1,3})?[deEfFgGs]?")
+_FORMS = "Write {{ width }}, {{ 2 * width }} or {{ width:10.3f }}, and {{ '{{' }} for two braces."
+
+
+@dataclass(frozen=True)
+class Placeholder:
+    """`source` is a variable's name, which may hold any character, or else arithmetic."""
+
+    source: str
+    specification: str
+    offset: int  # in the text
+
+    def tree(self, scope: Mapping[str, Any]) -> Node:
+        if self.source in scope:
+            return Node("name", self.source)
+        try:
+            return expression.parse(self.source)
+        except InputError as error:
+            raise InputError(f"{str(error).partition(' Use numbers')[0]} {_FORMS}") from None
+
+    def fill(self, scope: Mapping[str, Any]) -> str:
+        value = self._value(scope)
+        if isinstance(value, bool):
+            value = str(value).lower()
+        if isinstance(value, float) and self.specification.endswith("d") and value.is_integer():
+            value = int(value)
+        try:
+            if _FORMAT.fullmatch(self.specification):
+                return format(value, self.specification)
+        except (TypeError, ValueError):
+            pass
+        raise InputError(
+            f"The format {shortened(self.specification)} does not suit {self.source} = {value!r}. "
+            "Use one like 10.3f, .6E, 5d or 8s."
+        )
+
+    def _value(self, scope: Mapping[str, Any]) -> Any:
+        tree = self.tree(scope)
+        names = list(expression.names_in(tree))
+        for name in names:
+            if name not in scope:
+                raise InputError(f"{name!r} is no variable. {suggestion(name, scope)}")
+        if tree.kind == "name" and not isinstance(scope[tree.detail], list):
+            return scope[tree.detail]
+        try:
+            if any(isinstance(scope[name], str) for name in names):
+                raise ValueError("a choice of names is no number")
+            values = expression.evaluate(tree, scope).tolist()
+            if len(values) != 1:
+                raise ValueError(f"it has {len(values)} values, so pick one, as in x[0]")
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Cannot compute {shortened(self.source)}: {error}.") from None
+        whole = values[0].is_integer() and all(isinstance(scope[name], int) for name in names)
+        return int(values[0]) if whole else values[0]
+
+
+class Template:
+    """`label` names the template in errors."""
+
+    def __init__(self, label: str, data: bytes) -> None:
+        self.label = label
+        self._encoding, self._errors, text, self._rest = _decoded(data)
+        self._parts: list[str | Placeholder] = []
+        done = 0
+        for match in _PLACEHOLDER.finditer(text):
+            source, _, specification = (match["body"] or "").partition(":")
+            if match["body"] is None:
+                self._parts += [text[done : match.start()], "{{"]
+            elif _NAME.search(source):  # {{1, 2}} is the deck's own
+                placeholder = Placeholder(source.strip(), specification.strip(), match.start())
+                self._parts += [text[done : match.start()], placeholder]
+            else:
+                continue
+            done = match.end()
+        self._parts.append(text[done:])
+        self._lines = _line_numbers(text, [placeholder.offset for placeholder in self._holes()])
+
+    def _holes(self) -> list[Placeholder]:
+        return [part for part in self._parts if isinstance(part, Placeholder)]
+
+    def names(self, scope: Mapping[str, Any]) -> set[str]:
+        return {name for hole in self._holes() for name in expression.names_in(hole.tree(scope))}
+
+    def render(self, scope: Mapping[str, Any]) -> bytes:
+        pieces = [
+            part.encode(self._encoding, self._errors)
+            if isinstance(part, str)
+            else self._filled(part, scope)
+            for part in self._parts
+        ]
+        return b"".join([*pieces, self._rest])
+
+    def _filled(self, placeholder: Placeholder, scope: Mapping[str, Any]) -> bytes:
+        try:
+            return placeholder.fill(scope).encode(self._encoding)
+        except UnicodeEncodeError as error:
+            reason = f"Its code page cannot hold {error.object!r}. Save it as UTF-8."
+        except InputError as error:
+            reason = str(error)
+        raise InputError(f"{self.label}, line {self._lines[placeholder.offset]}: {reason}")
+
+
+def _decoded(data: bytes) -> tuple[str, str, str, bytes]:
+    """An encoding, an error handler, text and a remainder that give back exactly these bytes."""
+    encoding = wide_encoding(data) or "utf-8"
+    errors = "strict" if encoding == "utf-8" else "surrogatepass"
+    end = len(data) - len(data) % len(" ".encode(encoding))
+    try:
+        return encoding, errors, data[:end].decode(encoding, errors), data[end:]
+    except UnicodeDecodeError:
+        return "cp1252", "surrogateescape", data.decode("cp1252", "surrogateescape"), b""
+
+
+def _line_numbers(text: str, offsets: list[int]) -> dict[int, int]:
+    lines, line, done = {}, 1, 0
+    for offset in offsets:
+        line += text.count("\n", done, offset)
+        lines[offset], done = line, offset
+    return lines
