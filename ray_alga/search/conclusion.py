@@ -8,6 +8,7 @@ from ray_alga.problem.definition import Row
 from ray_alga.problem.outcome import Evaluation
 from ray_alga.problem.space import Array
 from ray_alga.search.history import History
+from ray_alga.search.multipliers import fit_multipliers
 from ray_alga.search.result import Details, GenerationRecord, Multipliers, Result
 from ray_alga.search.status import EXPLANATIONS
 
@@ -41,7 +42,7 @@ def conclude(search: "Search") -> Result:
             for g in evolution.log
         ],
         members=members,
-        optima=[best] if best and now.feasible else [],
+        optima=[by_row[row] for row in _optima(search)],
         restarts=evolution.restarts,
         elapsed=now.elapsed,
     )
@@ -66,12 +67,23 @@ def conclude(search: "Search") -> Result:
     )
 
 
+def _optima(search: "Search") -> list[int]:
+    """The best point, then the other optima of the local searches."""
+    archive, rows = search.context.archive, search.state.refinement.optima
+    if archive.violation[archive.best]:
+        return []
+    apart = np.abs(archive.unit[rows] - archive.unit[archive.best]).max(axis=1, initial=0) >= 0.01
+    return [archive.best, *(row for row, far in zip(rows, apart, strict=True) if far)]
+
+
 def _matrix(points: list[Array], names: list[str]) -> Array:
     return np.array(points).reshape(-1, len(names))
 
 
 def _multipliers(search: "Search") -> tuple[Array, Array, bool]:
     lagrangian, archive = search.state.evolution.lagrangian, search.context.archive
+    if (fitted := fit_multipliers(search.context, archive.best)) is not None:
+        return *fitted, True
     unknown = np.full(search.problem.domain.size, np.nan)
     if lagrangian is None:
         return np.full(len(archive.equality), np.nan), unknown, False

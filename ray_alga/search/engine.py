@@ -17,11 +17,9 @@ from ray_alga.search import stopping
 from ray_alga.search.archive import GIVEN, Archive
 from ray_alga.search.conclusion import conclude
 from ray_alga.search.context import Breeder, Context
-from ray_alga.search.evolution import Evolution, Generation
+from ray_alga.search.evolution import Evolution
 from ray_alga.search.history import largest_violation
-from ray_alga.search.island import Brood, Island
-from ray_alga.search.lagrangian import Lagrangian
-from ray_alga.search.operators import Adaptation
+from ray_alga.search.refinement import Refinement
 from ray_alga.search.reserve import Reserve
 from ray_alga.search.result import Progress, Result
 from ray_alga.search.snapshot import Snapshot, pack, unpack
@@ -51,13 +49,11 @@ class State:
     """All that a snapshot holds besides the archive and the random generator."""
 
     evolution: Evolution = field(default_factory=Evolution)
+    refinement: Refinement = field(default_factory=Refinement)
     reserve: Reserve = field(default_factory=Reserve)
     next_trial: int = 0
     starts_taken: int = 0
     exhausted: bool = False
-
-
-_STATE_CLASSES = (State, Evolution, Generation, Island, Brood, Adaptation, Lagrangian, Reserve)
 
 
 class Search:
@@ -145,7 +141,11 @@ class Search:
             return
         if not state.evolution.islands:
             state.evolution.populate(context, archive.ranked(np.arange(archive.size)))
-        state.evolution.propose(context, goal - archive.size)
+        if context.options.refine:
+            state.refinement.propose(context, state.evolution, goal - archive.size)
+        before = archive.size
+        state.evolution.propose(context, goal - before)
+        state.refinement.owed = max(0.0, state.refinement.owed - (archive.size - before))
 
     def tell(self, evaluation: Evaluation) -> None:
         """Records a pending trial's result. Raises afterwards if the user must mend the function."""
@@ -226,10 +226,18 @@ class Search:
             generations=self.generation,
             best_value=best.outcome.f if best else math.nan,
             maximize=self.problem.maximize,
-            converged=state.evolution.converged,
+            converged=self._converged(),
             exhausted=state.exhausted,
         )
         self.halt(stopping.verdict(context, standing))
+
+    def _converged(self) -> bool:
+        context, state = self.context, self.state
+        if context.options.has_budget:
+            return False
+        if not context.options.refine:
+            return state.evolution.converged
+        return state.refinement.settled(context, state.evolution)
 
     def progress(self) -> Progress:
         archive, options, elapsed = self.context.archive, self.context.options, self.elapsed
@@ -285,7 +293,7 @@ class Search:
         """Continues from a snapshot, or raises ValueError: then adopt the evaluations instead."""
         search = cls(problem, options, breeder)
         try:
-            search._load(unpack(snapshot, _STATE_CLASSES), evaluations)
+            search._load(unpack(snapshot, State), evaluations)
         except (KeyError, IndexError, TypeError) as error:
             raise ValueError(
                 f"The snapshot does not fit this release or journal: {error!r}"

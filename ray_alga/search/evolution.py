@@ -19,6 +19,7 @@ MIN_STEPS = 5
 RESCALE = 30.0
 RESCALE_MODE = 0
 ELITE = 1
+WELCOME = 1
 _CREATION_STEPS = 10
 _FRUITLESS_BROODS = 10
 _COLLAPSED = 1e-7
@@ -132,6 +133,19 @@ class Evolution:
                 self.steps += len(brood.rows) / self._brood_total(context)
         if self.steps > -1e-9 and archive.ok[self.members].any():
             self._advance(context)
+
+    def welcome(self, context: Context, row: int, start: int, multipliers: Array | None) -> None:
+        """Takes a refined point in place of its start, and its multipliers if it has any."""
+        archive = context.archive
+        home = next((i for i in self.islands if start in i.members), None)
+        if home is None and multipliers is not None:
+            home = self.islands[self.turn]
+        if home is not None and row not in home.members and WELCOME:
+            scores = np.where(home.members == start, np.inf, self.score(context, home.members))
+            home.members[np.argmax(scores)] = row
+            home.elite = row if archive.better(row, home.elite) else home.elite
+        if multipliers is not None and self.lagrangian is not None:
+            self.lagrangian.set_user_multipliers(multipliers)
 
     def _brood_total(self, context: Context) -> int:
         size = len(self.islands[0].members)

@@ -1,9 +1,9 @@
 """Search state as JSON data and arrays, and back. It builds only the classes it is given."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,8 +46,18 @@ def _packed_scalar(item: Any) -> Any:
     return item
 
 
-def unpack(snapshot: Snapshot, classes: Iterable[type]) -> Any:
-    by_name = {kind.__name__: kind for kind in classes}
+def _dataclasses_within(annotation: Any) -> Iterator[type]:
+    if isinstance(annotation, type) and is_dataclass(annotation):
+        yield annotation
+        for field in fields(annotation):
+            yield from _dataclasses_within(field.type)
+    for argument in get_args(annotation):
+        yield from _dataclasses_within(argument)
+
+
+def unpack(snapshot: Snapshot, root: type) -> Any:
+    """The packed tree. It may hold `root` and the dataclasses that its fields name."""
+    by_name = {kind.__name__: kind for kind in _dataclasses_within(root)}
 
     def unpacked(item: Any) -> Any:
         match item:

@@ -1,0 +1,74 @@
+"""The coordinates in which a local search measures distance and fits its models."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ray_alga.problem.space import Array, Indices, Space
+from ray_alga.search.context import Context
+
+_RECENT = 1500
+_NEAR_ZERO = 1e-3  # of the range: below this, a variable that may be 0 stops being relative
+THIN = 0.02
+
+
+class Warp(NamedTuple):
+    """Logarithmic coordinates for variables of one sign, in which power laws are nearly flat."""
+
+    axes: Indices
+    zero: Array
+    softening: Array
+
+    @classmethod
+    def of(cls, space: Space) -> "Warp":
+        gap = np.maximum(space.lower - space.zero, space.zero - space.upper)
+        axes = np.flatnonzero((gap >= 0) & (gap < 2) & ~space.unordered)
+        return cls(axes, space.zero[axes], np.where(gap[axes] > 1e-9, 1e-12, _NEAR_ZERO))
+
+    def apply(self, unit: Array) -> Array:
+        warped = 2 * unit  # the slope of the logarithm in the middle of a range
+        warped[..., self.axes] = np.arcsinh((unit[..., self.axes] - self.zero) / self.softening)
+        return warped
+
+    def slope(self, unit: Array) -> Array:
+        slope = np.full(len(unit), 2.0)
+        slope[self.axes] = 1 / np.hypot(unit[self.axes] - self.zero, self.softening)
+        return slope
+
+
+def axis_scales(space: Space, unit: Array, relative: float) -> Array:
+    """A trust region's shape: a ball at `relative` 0, in proportion to the values at 1."""
+    logs = -relative * np.log(Warp.of(space).slope(unit))
+    return np.asarray(np.exp(logs - np.mean(logs)))
+
+
+def model_size(dimension: int) -> int:
+    return int(NF * min((dimension + 1) * (dimension + 2), 8 * dimension + 10, 3 * dimension + 110))
+
+
+NF = 1.0
+
+
+def nearest_rows(
+    context: Context, centre: int, rows: Indices, scales: Array, count: int, coarse: float = 0.0
+) -> Indices:
+    """The nearest of `rows`, first to last. From afar, a tight cluster counts as one point.
+
+    Points with other choices are left out, and so are those spaced much finer than `coarse`.
+    """
+    archive, unordered = context.archive, context.space.unordered
+    offsets = (archive.unit[rows] - archive.unit[centre]) / scales
+    distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+    keep = (distances > 0) & (archive.spacing[rows] >= THIN * np.maximum(distances, coarse))
+    keep &= ~offsets[:, unordered].any(axis=1)
+    return rows[keep][np.argsort(distances[keep], kind="stable")[:count]]
+
+
+def candidate_rows(context: Context, remembered: Indices | None = None) -> Indices:
+    """Where to look for neighbours: everywhere, or among recent rows and those `remembered`."""
+    size = context.archive.size
+    first = 0 if remembered is None else max(0, size - max(_RECENT, 4 * context.parallelism))
+    recent = np.arange(first, size)
+    return (
+        recent if remembered is None else np.concatenate([remembered[remembered < first], recent])
+    )

@@ -1,0 +1,94 @@
+"""Which directions the evaluated points leave unexplored, and points that explore them."""
+
+import numpy as np
+from scipy.linalg import null_space
+
+from ray_alga.problem.space import Array, Mask
+from ray_alga.search.context import Context
+
+SPANNED = 0.05
+
+
+def place(context: Context, unit: Array, moving: Mask, anchor: Array) -> Array:
+    """The values of an allowed point near `unit`. Axes that do not move keep those of `anchor`."""
+    space = context.space
+    values, moved = anchor.copy(), moving & (unit != space.to_unit(anchor))
+    values[space.free[moved]] = space.to_values(unit)[space.free[moved]]
+    return np.asarray(context.domain.repair_all(values[None], anchor[None])[0])
+
+
+class Coverage:
+    """Σ ddᵀ over the directions d to the points near an origin, within the known equalities.
+
+    Lengths are in `radii`. A point counts less beyond `reach`, and below `blur`, where the noise
+    drowns it.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        origin: Array,
+        radii: Array,
+        moving: Mask,
+        reach: float,
+        blur: float = 0.0,
+    ) -> None:
+        self._context, self._values, self._moving = context, origin, moving
+        self._origin, self._radii = context.space.to_unit(origin), radii
+        self._reach, self._blur = reach, blur
+        self._basis = np.eye(len(radii))[:, moving]
+        if (domain := context.domain).equality.any() and moving.any():
+            rows = (domain.jacobian(origin)[domain.equality] * radii)[:, moving]
+            rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
+            self._basis = self._basis @ null_space(rows, rcond=1e-9)
+        self._matrix = np.zeros((self._basis.shape[1],) * 2)
+
+    def _directions(self, unit: Array) -> Array:
+        offsets = (unit - self._origin) / self._radii
+        lengths = np.linalg.norm(offsets, axis=1, keepdims=True) + 1e-100
+        weights = np.minimum(1, self._reach / lengths) ** 2 / (lengths + self._blur)
+        return np.asarray((offsets * weights) @ self._basis)
+
+    def add(self, unit: Array) -> None:
+        directions = self._directions(unit)
+        self._matrix += directions.T @ directions
+
+    def gaps(self, threshold: float | None = None) -> int:
+        return int((np.linalg.eigvalsh(self._matrix) < (threshold or SPANNED)).sum())
+
+    def explore(
+        self, count: int, length: float = 1.0, downhill: Array | None = None
+    ) -> list[Array]:
+        """Up to `count` new points, each in the direction that is known least."""
+        context, points = self._context, list[Array]()
+        for _ in range(2 * count + 2 if len(self._matrix) else 0):
+            if len(points) == count:
+                break
+            levels, vectors = np.linalg.eigh(self._matrix)
+            weakest = vectors[:, 0]
+            if levels[0] > 0.5:  # all are known once: mixed directions teach the curvature
+                weakest = vectors @ (context.rng.standard_normal(len(levels)) / levels)
+                weakest /= np.linalg.norm(weakest)
+            step = self._basis @ weakest * self._radii * length
+            if (downhill @ step > 0) if downhill is not None else context.rng.random() < 0.5:
+                step = -step
+            if (point := self._either_way(step, weakest, length, points)) is not None:
+                points.append(point)
+                self.add(context.space.to_unit(point)[None])
+            self._matrix += 2 * SPANNED * np.outer(weakest, weakest)  # never the same one twice
+        return points
+
+    def _either_way(
+        self, step: Array, wanted: Array, length: float, taken: list[Array]
+    ) -> Array | None:
+        context, best, best_gain = self._context, None, 0.0
+        for sign in (1, -1, 0.3, -0.3):
+            point = place(context, self._origin + sign * step, self._moving, self._values)
+            offset = (context.space.to_unit(point) - self._origin) / self._radii
+            gain = abs(offset @ self._basis @ wanted) / length
+            new = context.archive.find(point) is None and not any((point == t).all() for t in taken)
+            if new and gain > 1.5 * best_gain + 1e-6:
+                best, best_gain = point, gain
+            if best_gain > 0.6:
+                break
+        return best

@@ -1,0 +1,28 @@
+"""The exact penalty φ = f + Σ wᵢ·violationᵢ, by which a local search accepts its steps."""
+
+import numpy as np
+
+from ray_alga.problem.space import Array
+from ray_alga.search.archive import Archive
+
+FLOOR = 0.1
+OVER = 1.5
+
+
+def merit(archive: Archive, outputs: Array, weights: Array) -> Array:
+    """Infinite for a failed row. A violation well within the tolerance is free."""
+    excess = np.maximum(archive.excess(outputs) - 0.1 * archive.tolerance, 0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.nan_to_num(outputs[..., 0] + excess @ weights, nan=np.inf, posinf=np.inf)
+
+
+def next_weights(weights: Array, multipliers: Array, jacobian: Array) -> Array:
+    """Above the multipliers, so that φ is exact; they fall gradually, so that it cannot cycle."""
+    slopes = np.linalg.norm(jacobian, axis=1)
+    exchange = (slopes[0] or 1.0) / np.where(slopes[1:] > 1e-150, slopes[1:], slopes[0] or 1.0)
+    needed = np.maximum(OVER * np.abs(multipliers), FLOOR * exchange)
+    if not len(weights):
+        return np.asarray(needed)
+    return np.asarray(
+        np.maximum(needed, np.sqrt(needed) * np.sqrt(np.minimum(weights, 1e4 * needed)))
+    )

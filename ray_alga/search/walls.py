@@ -1,0 +1,50 @@
+"""Failed simulations: whether they strike at random, and the edge of a region where all fail."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ray_alga.problem.qp import solve_qp
+from ray_alga.problem.space import Array
+
+
+@dataclass
+class FailurePattern:
+    """A failed step is tried again a little shorter. If that mostly fails too, there are walls."""
+
+    failures: int = 0
+    retries: int = 0
+    failed_retries: int = 0
+
+    @property
+    def regional(self) -> bool:
+        return self.failed_retries > (self.retries + 1) / 2
+
+    def worth_retrying(self) -> bool:
+        self.failures += 1
+        return not self.regional or self.failures % 8 == 0
+
+
+def separating_wall(centre: Array, radii: Array, good: Array, failed: Array) -> Array:
+    """The widest-margin plane between good and failed points, as rows (a, b) with a·u <= b.
+
+    Both sets come nearest first. Far points are dropped until a plane exists; there may be none.
+    """
+    size = len(centre)
+    while len(failed):
+        points = (np.vstack([centre, good, failed]) - centre) / radii
+        sides = np.repeat([-1.0, 1.0], [1 + len(good), len(failed)])
+        rows = sides[:, None] * np.column_stack([points, -np.ones(len(points))])
+        free, margins = np.full(size + 1, np.inf), np.ones(len(rows))
+        hessian = np.diag(np.append(np.ones(size), 1e-4))
+        plane = solve_qp(
+            hessian, np.zeros(size + 1), (-free, free), rows, (margins, margins * np.inf)
+        )
+        if plane is not None:
+            normal = plane.x[:-1] / radii
+            return np.append(normal, plane.x[-1] + WALL + normal @ centre)[None]
+        good, failed = good[: len(good) // 2], failed[: len(failed) // 2]
+    return np.zeros((0, size + 1))
+
+
+WALL = -0.3
