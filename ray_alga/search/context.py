@@ -25,7 +25,7 @@ class Breeder(Protocol):
         """
 
 
-@dataclass(frozen=True)
+@dataclass
 class Context:
     space: Space
     domain: Domain
@@ -33,7 +33,9 @@ class Context:
     archive: Archive
     rng: np.random.Generator
     breeder: Breeder | None = None
+    most_pending: int = 1
 
     @property
     def parallelism(self) -> int:
-        return self.options.parallelism or 1
+        """How many trials to plan for: as told, or else as many as have been wanted at once."""
+        return self.options.parallelism or self.most_pending

@@ -113,6 +113,7 @@ class Search:
         if count < 1 or self._status is not Status.RUNNING:
             return []
         first = archive.size
+        context.most_pending = max(context.most_pending, len(self._pending) + count)
         self._propose(count)
         while archive.size < first + count and state.reserve.available(context):
             archive.add(np.array([state.reserve.point]), GIVEN)
@@ -271,6 +272,7 @@ class Search:
                 "state": self.state,
                 "rng": dict(self.context.rng.bit_generator.state),
                 "elapsed": self.elapsed,
+                "most_pending": self.context.most_pending,
                 "starts": np.array(self.problem.starts),
                 "rows": rows,
                 "trials": np.array([evaluation.trial for evaluation in self.evaluations], np.intp),
@@ -320,6 +322,7 @@ class Search:
         archive.finished[np.setdiff1d(unrecorded, waiting[:, 1])] = True
         self.state, self.elapsed = saved["state"], saved["elapsed"]
         self.context.rng.bit_generator.state = saved["rng"]
+        self.context.most_pending = saved["most_pending"]
         self._failures_before = self._failures
         self._apply_rules()
 

@@ -61,7 +61,7 @@ class Evolution:
     def populate(self, context: Context, given: Indices) -> None:
         """Starts an epoch from the `given` rows and, for the other slots, a Latin hypercube."""
         archive = context.archive
-        count, size = plan_islands(context.options, context.space.dimension, self.restarts)
+        count, size = plan_islands(context, self.restarts)
         self.islands = [Island(number, np.full(size, -1)) for number in range(count)]
         self.waiting, self.in_flight = [], []
         self.lagrangian = self.scales = None

@@ -2,7 +2,8 @@
 
 import math
 
-from ray_alga.options import MAX_POPULATION, SearchOptions
+from ray_alga.options import MAX_POPULATION
+from ray_alga.search.context import Context
 
 _USUAL_BUDGET = 10_000
 _SMALLEST_ISLAND = 10
@@ -10,11 +11,12 @@ K = 0.35
 ISL = 25
 
 
-def plan_islands(options: SearchOptions, dimension: int, restarts: int = 0) -> tuple[int, int]:
+def plan_islands(context: Context, restarts: int) -> tuple[int, int]:
     """(islands, members of each). Larger populations find better optima, but later."""
+    options, dimension = context.options, context.space.dimension
     budget = options.max_evals or _USUAL_BUDGET
     members = K * math.sqrt(budget) * (dimension / 10) ** 0.5
     members = min(members, 12 * dimension + 20) * 1.3 ** min(restarts, 6)
-    members = min(max(members, 2 * _SMALLEST_ISLAND, options.parallelism or 1), MAX_POPULATION)
+    members = min(max(members, 2 * _SMALLEST_ISLAND, context.parallelism), MAX_POPULATION)
     islands = options.islands or min(max(2, round(members / (options.population_size or 50))), 32)
     return islands, options.population_size or max(_SMALLEST_ISLAND, math.ceil(members / islands))

@@ -276,7 +276,7 @@ class TrustRegion:
         self, context: Context, descent: Descent, view: View, step: Step, count: int
     ) -> None:
         reached = min(1.0, step.length / descent.radius)
-        factors = [0.35 * reached] + [2.5] * (reached > 0.9)
+        factors = [0.35 * reached] + ([2.5] if reached > 0.9 else [])
         points = []
         for factor in factors[: count // 3 + (count > 1)]:
             region = view.region._replace(radii=view.region.radii * factor)
