@@ -76,12 +76,16 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         delimiter=delimiter,
         skipinitialspace=True,
     )
+    line = 1
     try:
         for cells in reader:
+            if reader.line_num > line and lines.tell() == len(text) and text.count('"') % 2:
+                raise csv.Error("a cell runs to the end of the file")
             if any(cleaned := list(map(_clean, cells))):
-                yield reader.line_num, cleaned
+                yield line, cleaned
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}. Look for an unclosed quote.") from None
+        raise InputError(f"line {line}: {error}. Look for an unclosed quote.") from None
 
 
 def _is_comment(cells: list[str]) -> bool:

@@ -1,9 +1,11 @@
 """The files that an evaluation starts with, held as bytes so that they travel to any node."""
 
+import hashlib
 import os
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from ray_alga.errors import InputError
 from ray_alga.formats.text import MEGABYTE, locate, read_limited
@@ -21,8 +23,17 @@ class InputFile:
     data: bytes
     executable: bool
 
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        data = read_limited(path, MAX_INPUT_BYTES, _TOO_MUCH)
+        return cls(path, data, bool(path.stat().st_mode & 0o100))
 
-def expand(folder: Path, written: str | Path) -> Iterator[tuple[str, Path]]:
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _expand(folder: Path, written: str | Path) -> Iterator[tuple[str, Path]]:
     """The file, or each file of the folder, with its name in the evaluation's folder."""
     path = locate(folder, written)
     relative = Path(os.path.relpath(path, folder)).as_posix()
@@ -49,7 +60,7 @@ class Inputs:
     def add(self, written: str | Path, stale: Collection[str] = ()) -> list[str]:
         """Adds a file or a folder, and returns the names. `stale` is left out of a folder."""
         names = []
-        for name, path in expand(self._folder, written):
+        for name, path in _expand(self._folder, written):
             if name in stale and path != locate(self._folder, written):
                 continue
             if name not in self.files:
@@ -62,9 +73,8 @@ class Inputs:
         return names
 
     def _read(self, name: str, path: Path) -> None:
-        data = read_limited(path, MAX_INPUT_BYTES, _TOO_MUCH)
-        self.files[name] = InputFile(path, data, bool(path.stat().st_mode & 0o100))
-        self._size += len(data)
+        self.files[name] = InputFile.read(path)
+        self._size += len(self.files[name].data)
         if self._size > MAX_INPUT_BYTES or len(self.files) > MAX_INPUT_FILES:
             raise InputError(
                 f"With {path} the inputs pass the limit of {MAX_INPUT_BYTES // MEGABYTE} MB or "

@@ -1,6 +1,5 @@
 """An external program as a function of the variables."""
 
-import hashlib
 import json
 import os
 import shlex
@@ -20,7 +19,7 @@ from ray_alga.problem.definition import Problem
 from ray_alga.problem.variables import Choice
 from ray_alga.simulator import keepsakes
 from ray_alga.simulator.context import EvaluationContext, current_context
-from ray_alga.simulator.inputs import Inputs, write_file
+from ray_alga.simulator.inputs import InputFile, Inputs, digest, write_file
 from ray_alga.simulator.outputs import Output, Source, Value
 from ray_alga.simulator.process import SimulationError, run_command
 from ray_alga.simulator.stream import Excerpt
@@ -151,12 +150,8 @@ class Program:
         return {"command": command, **files, **outputs}
 
 
-def digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
-
-
-def input_paths(program: Program) -> list[Path]:
-    return [file.origin for file in program._files.values()]
+def input_files(program: Program) -> list[InputFile]:
+    return list(program._files.values())
 
 
 def check_installed(program: Program) -> None:

@@ -1,0 +1,184 @@
+"""Checks a study's tables, and turns them into the arguments of `minimize`."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from ray_alga.errors import InputError, suggestion
+from ray_alga.formats.schema import KeyedError, Schema, under
+from ray_alga.formats.text import locate, read_limited
+from ray_alga.options import Options, SearchOptions
+from ray_alga.problem.definition import MAX_VARIABLES, Problem, define
+from ray_alga.problem.reader import Reader
+from ray_alga.simulator.inputs import InputFile
+from ray_alga.simulator.program import Program, check_against, check_installed, input_files
+from ray_alga.study.document import MAX_STUDY_BYTES, parse_document
+from ray_alga.study.function import PythonSimulator
+from ray_alga.study.variables import middle, read_variables
+
+MAX_CONSTRAINTS = 10_000
+
+_log = logging.getLogger("ray_alga")
+
+_OPTIONS = {
+    "search": list(SearchOptions.model_fields),
+    "execution": [name for name in Options.model_fields if name not in SearchOptions.model_fields],
+}
+
+
+class _Document(Schema):
+    minimize: str | None = None
+    maximize: str | None = None
+    constraints: list[str] = Field(default_factory=list)
+    variables: dict[str, Any] = Field(default_factory=dict)
+    simulator: dict[str, Any] = Field(default_factory=dict)
+    search: dict[str, Any] = Field(default_factory=dict)
+    execution: dict[str, Any] = Field(default_factory=dict)
+
+
+class _Simulator(Schema):
+    python: str | None = None
+    command: Any = None
+    templates: list[str] = Field(default_factory=list)
+    files: list[str] = Field(default_factory=list)
+    stdin: str | None = None
+    outputs: dict[str, Any] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Study:
+    """`definition` and `options` are keywords of `minimize`. `files` are all that it reads."""
+
+    path: Path
+    simulator: Program | PythonSimulator
+    definition: dict[str, Any]
+    options: dict[str, Any]
+    problem: Problem
+    reader: Reader
+    files: list[InputFile]
+
+    @property
+    def run_dir(self) -> Path:
+        """Beside the study by default, so that the run continues from any current folder."""
+        return Path(self.options.get("run_dir") or self.path.parent / "runs" / self.path.stem)
+
+    def prepare(self, simulates_here: bool) -> None:
+        """Imports a Python simulator, or looks for a program that will run on this machine."""
+        with under("simulator"):
+            if isinstance(self.simulator, PythonSimulator):
+                with under("python"):
+                    self.simulator.load()
+            elif simulates_here:
+                check_installed(self.simulator)
+
+
+@contextmanager
+def in_file(path: Path) -> Iterator[None]:
+    """Puts the file's name in front of any InputError that is raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_study(given: Path) -> Study:
+    """Reads and checks a study. None of the user's code is run."""
+    data = read_limited(given, MAX_STUDY_BYTES, "Move its data into files of their own.")
+    path = given.absolute().parent.resolve() / given.name
+    with in_file(given):
+        tables = parse_document(path, data)
+        _refuse_misplaced(tables)
+        document = _Document.parse(tables, "a study")
+        definition = _definition(document)
+        problem, reader = _defined(definition)
+        options = _options(document, path.parent)
+        with under("simulator"):
+            simulator, files = _simulator(document.simulator, path.parent, problem)
+    return Study(
+        path,
+        simulator,
+        definition,
+        options,
+        problem,
+        reader,
+        [InputFile(path, data, False), *files],
+    )
+
+
+def _refuse_misplaced(tables: dict[str, Any]) -> None:
+    """In TOML a key belongs to the table above it, which is easy to overlook."""
+    for table, options in _OPTIONS.items():
+        for key in tables.keys() & options:
+            raise KeyedError(key, f"This is an option. Move it under [{table}].")
+    for table, entries in tables.items():
+        for key in ("minimize", "maximize", "constraints") if isinstance(entries, dict) else ():
+            if isinstance(entries.get(key), str | list):
+                raise KeyedError(f"{table}.{key}", "Move it to the top, above the first [table].")
+
+
+def _definition(document: _Document) -> dict[str, Any]:
+    if (document.minimize is None) == (document.maximize is None):
+        raise KeyedError("minimize", 'Give either minimize or maximize, as in minimize = "mass".')
+    for key, limit in (("variables", MAX_VARIABLES), ("constraints", MAX_CONSTRAINTS)):
+        if (count := len(getattr(document, key))) > limit:
+            raise KeyedError(key, f"There are {count:,}; the limit is {limit:,}. Use fewer.")
+    with under("variables"):
+        bounds, starts = read_variables(document.variables)
+        space = define(bounds)[0].space
+    maximize = document.minimize is None
+    return {
+        "bounds": bounds,
+        "x0": middle(space) | starts if starts else None,
+        "objective": document.maximize if maximize else document.minimize,
+        "maximize": maximize,
+        "constraints": document.constraints,
+    }
+
+
+def _defined(definition: dict[str, Any]) -> tuple[Problem, Reader]:
+    with under("maximize" if definition["maximize"] else "minimize"):
+        define(definition["bounds"], objective=definition["objective"])
+    with under("constraints"):
+        return define(**definition)
+
+
+def _options(document: _Document, folder: Path) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for table, known in _OPTIONS.items():
+        for key, value in getattr(document, table).items():
+            with under(f"{table}.{key}"):
+                if home := next((t for t in _OPTIONS if t != table and key in _OPTIONS[t]), None):
+                    raise InputError(f"This option belongs under [{home}]. Move it there.")
+                if key not in known:
+                    raise InputError(f"Unknown option. {suggestion(key, Options.model_fields)}")
+                options[key] = value
+                parsed = Options.parse(options)
+                if key == "run_dir":
+                    options[key] = locate(folder, value)
+                if key == "warm_start":
+                    options[key] = [locate(folder, path) for path in parsed.warm_start]
+    return options
+
+
+def _simulator(
+    table: Mapping[str, Any], folder: Path, problem: Problem
+) -> tuple[Program | PythonSimulator, list[InputFile]]:
+    entry = _Simulator.parse(table, "a table")
+    if (entry.python is None) == (entry.command is None):
+        raise InputError(
+            'Give either python = "beam.py:simulate" or command = ["solver", "model.inp"].'
+        )
+    if entry.python is None:
+        program = Program(**entry.model_dump(exclude={"python"}), folder=folder)
+        for name in sorted(set(problem.space.names) - check_against(program, problem)):
+            _log.warning(f"No template and no argument of the command holds {{{{ {name} }}}}.")
+        return program, input_files(program)
+    for key in entry.model_fields_set - {"python", "files"}:
+        raise KeyedError(key, "This belongs to a command. Remove it, or use command for python.")
+    function = PythonSimulator(folder, entry.python, entry.files)
+    return function, list(function.files.values())

@@ -1,0 +1,54 @@
+"""The [variables] table."""
+
+from typing import Any
+
+import numpy as np
+
+from ray_alga.errors import InputError
+from ray_alga.formats.schema import KeyedError, Schema, under
+from ray_alga.problem.space import Space
+from ray_alga.problem.variables import Choice, Discrete, Integer, Real, Variable
+
+_EXAMPLE = '{ low = 0.1, high = 2.0 }, { values = [2.4, 2.6] } or { choices = ["a", "b"] }'
+
+
+class _Entry(Schema):
+    low: float | None = None
+    high: float | None = None
+    integer: bool = False
+    log: bool = False
+    values: list[Any] | None = None
+    choices: list[Any] | None = None
+    start: Any = None
+
+    def variable(self) -> Variable:
+        keys = self.model_fields_set - {"start"}
+        if keys == {"values"}:
+            return Discrete(self.values or [])
+        if keys == {"choices"}:
+            return Choice(self.choices or [])
+        if keys & {"values", "choices"}:
+            raise InputError(f"{' and '.join(sorted(keys))} do not combine. Use {_EXAMPLE}.")
+        if missing := {"low", "high"} - keys:
+            raise KeyedError(max(missing), "Give this bound. Write inf or -inf for an open side.")
+        return (Integer if self.integer else Real)(self.low, self.high, self.log)
+
+
+def read_variables(table: dict[str, Any]) -> tuple[dict[str, Variable], dict[str, Any]]:
+    """The variables, and the start values of those that have one."""
+    if not table:
+        raise InputError(f"There are none. Under [variables], write width = {_EXAMPLE}.")
+    variables, starts = {}, {}
+    for name, given in table.items():
+        with under(name):
+            entry = _Entry.parse(given, _EXAMPLE)
+            variables[name] = entry.variable()
+            if entry.start is not None:
+                with under("start"):
+                    Space([name], [variables[name]], named=True).encode([entry.start])
+                starts[name] = entry.start
+    return variables, starts
+
+
+def middle(space: Space) -> dict[str, Any]:
+    return dict(space.decode(space.spread(np.full((1, space.dimension), 0.5))[0]))
