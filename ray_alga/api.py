@@ -1,0 +1,136 @@
+"""`minimize` and `load`."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from ray_alga.cluster.run import Request, execute
+from ray_alga.cluster.runner import Simulation
+from ray_alga.cluster.stop import Stop, stop_on_signals
+from ray_alga.display import Show, progress_display
+from ray_alga.errors import InputError, RunError
+from ray_alga.options import Options
+from ray_alga.problem.definition import Problem, define
+from ray_alga.problem.reader import Reader
+from ray_alga.search.context import Breeder
+from ray_alga.search.result import Progress, Result
+from ray_alga.search.status import Status
+from ray_alga.simulator.program import Program, check_against
+from ray_alga.store import read_run
+from ray_alga.warm_start import read_warm_start
+
+Callback = Callable[[Progress], object]
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any,
+    *,
+    x0: Any = None,
+    args: Any = (),
+    constraints: Any = (),
+    integrality: Any = None,
+    objective: str | None = None,
+    maximize: bool = False,
+    callback: Callback | None = None,
+    **options: Any,
+) -> Result:
+    """Finds the best feasible point of a simulation, evaluating it in parallel on Ray.
+
+    Args:
+        fun: `fun(x, *args)` returns `f`, `(f, c)`, `(f, c, ceq)` or a dict of named outputs. A
+            point is feasible where c <= 0 and ceq = 0. NaN or an exception marks a failure.
+        bounds: (low, high) pairs or `scipy.optimize.Bounds`, and `x` is an array; or a dict of
+            variables by name, and `x` is a dict.
+        x0: One start point or several. They are evaluated first.
+        args: Further arguments of `fun`. They are sent to each worker once.
+        constraints: Strings such as "stress <= 250", or SciPy's constraint forms.
+        integrality: For each variable, whether it is a whole number.
+        objective: The output to optimise, if `fun` returns a dict.
+        maximize: Whether to look for the largest objective instead.
+        callback: Gets a `Progress`, in this process. Returning true stops the run.
+        **options: Search and execution options, such as `max_evals`, `seed`, `workers` and
+            `run_dir`. With a `run_dir`, the same call again continues the run.
+
+    Raises:
+        InputError: The problem or an option is wrong.
+        RunError: The run could not go on, or every evaluation failed.
+    """
+    settings = Options.parse(options)
+    problem, reader = define(
+        bounds,
+        x0=x0,
+        constraints=constraints,
+        integrality=integrality,
+        objective=objective,
+        maximize=maximize,
+    )
+    return solve(fun, args, problem, reader, settings, callback)
+
+
+def load(run_dir: str | os.PathLike[str]) -> Result:
+    """The result so far of the run in a folder, which may still be going."""
+    return _with_advice(read_run(run_dir).result())
+
+
+def solve(
+    fun: Callable[..., Any],
+    args: Any,
+    problem: Problem,
+    reader: Reader,
+    options: Options,
+    callback: Callback | None,
+    breeder: Breeder | None = None,
+) -> Result:
+    """`minimize` for a problem that is already checked. It is no part of the public interface."""
+    if not callable(fun):
+        raise InputError(f"fun is {fun!r}. Give the function itself, without calling it.")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback is {callback!r}. Give a function of one argument.")
+    if isinstance(fun, Program):
+        check_against(fun, problem)
+    simulation = Simulation(fun, args if isinstance(args, tuple) else (args,), reader)
+    earlier = read_warm_start(options.warm_start, problem, reader)
+    request = Request(simulation, problem, options, earlier, breeder, callback is not None)
+    with stop_on_signals() as stop, progress_display(options.progress, options.max_evals) as show:
+        audience = _Audience(show, callback, stop)
+        result = execute(request, stop, audience.hear)
+    if audience.error is not None:
+        raise audience.error
+    if result.status is Status.ALL_FAILED:
+        raise RunError(result.message)
+    return _with_advice(result)
+
+
+class _Audience:
+    """Passes progress on. The callback's error is held back until the run is saved."""
+
+    def __init__(self, show: Show, callback: Callback | None, stop: Stop) -> None:
+        self._show, self._callback, self._stop = show, callback, stop
+        self.error: Exception | None = None
+
+    def hear(self, progress: Progress, is_news: bool) -> None:
+        self._show(progress)
+        if not is_news or self._callback is None or self._stop.reason is not None:
+            return
+        try:
+            if self._callback(progress):
+                self._stop.request(Status.CALLBACK)
+        except StopIteration:  # as in SciPy
+            self._stop.request(Status.CALLBACK)
+        except KeyboardInterrupt:
+            self._stop.request(Status.INTERRUPTED)
+        except Exception as error:
+            self.error = error
+            self._stop.request(Status.INTERRUPTED)
+
+
+def _with_advice(result: Result) -> Result:
+    if result.status is not Status.INTERRUPTED:
+        return result
+    if result.run_dir is None:
+        advice = "It had no run_dir. To continue, start again with x0=result.x and a run_dir."
+    else:
+        advice = f"It is saved in {result.run_dir}: repeat the same call or command to continue."
+    return replace(result, message=f"{result.message} {advice}")

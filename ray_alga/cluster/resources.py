@@ -1,0 +1,76 @@
+"""What one evaluation needs, and how many fit on a set of nodes."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ray_alga.errors import InputError
+
+Node = Mapping[str, float]
+
+_RAY_NAMES = {"cpu": "CPU", "cpus": "CPU", "gpu": "GPU", "gpus": "GPU", "memory": "memory"}
+_SMALLEST = 1e-4  # Ray's resolution
+
+
+@dataclass(frozen=True)
+class Resources:
+    amounts: dict[str, float]  # under Ray's names, and without zeros
+
+    @classmethod
+    def parse(cls, given: Mapping[str, float]) -> Self:
+        amounts = {"CPU": 1.0}
+        for name, amount in given.items():
+            amounts[key := _RAY_NAMES.get(name.lower().removeprefix("num_"), name)] = amount
+            if key == "memory" and 0 < amount < 1e6:
+                raise InputError(f"resources: memory is {amount:g}. Give bytes, such as 4e9.")
+            if key != "memory" and (0 < amount < _SMALLEST or (amount > 1 and amount % 1)):
+                raise InputError(
+                    f"resources: {name} is {amount:g}. Give a whole number, or a fraction from "
+                    f"{_SMALLEST} to 1."
+                )
+        return cls({name: amount for name, amount in amounts.items() if amount})
+
+    @property
+    def cpus(self) -> float:
+        return self.amounts.get("CPU", 0.0)
+
+    @property
+    def threads(self) -> int:
+        return max(1, int(self.cpus))
+
+    def capacity(self, nodes: Iterable[Node]) -> int:
+        """A worker that asks for nothing is counted as if it took a CPU."""
+        needs = (self.amounts or {"CPU": 1.0}).items()
+        return sum(
+            min(math.floor(node.get(name, 0) / amount + 1e-9) for name, amount in needs)
+            for node in nodes
+        )
+
+    def actor_options(self) -> dict[str, Any]:
+        custom = dict(self.amounts)
+        options: dict[str, Any] = {"num_cpus": custom.pop("CPU", 0)}
+        options |= {
+            "num_gpus": custom.pop("GPU", 0),
+            "memory": int(custom.pop("memory", 0)) or None,
+        }
+        return {**options, "resources": custom}
+
+    def shortage(self, nodes: Iterable[Node]) -> str:
+        """A sentence for the case that no node can hold a worker."""
+        nodes = list(nodes)
+        most = {
+            name: max((node.get(name, 0) for node in nodes), default=0) for name in self.amounts
+        }
+        return (
+            f"No node has the resources for one evaluation: it needs {_listed(self.amounts)}, and "
+            f"the most that a node has is {_listed(most)}."
+        )
+
+
+def _listed(amounts: Mapping[str, float]) -> str:
+    return ", ".join(f"{_users_name(name)} = {amount:g}" for name, amount in amounts.items())
+
+
+def _users_name(name: str) -> str:
+    return name.lower() if name in ("CPU", "GPU") else name

@@ -1,0 +1,77 @@
+"""What a run folder is about: the problem, the options, and how the run last ended."""
+
+import json
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict
+
+from ray_alga.errors import InputError
+from ray_alga.options import Options
+from ray_alga.problem.definition import Problem
+from ray_alga.search.status import Status
+from ray_alga.store.files import MANIFEST, replace_file
+
+FORMAT = 1
+
+_OF_ONE_CALL = {"address", "run_dir", "progress", "warm_start"}
+
+
+class Ending(BaseModel):
+    status: Status
+    evaluations: int
+    busy: float | None = None
+
+
+class Manifest(BaseModel):
+    """`simulator` is the function's fingerprint, if it has one. `ending` is None during a run."""
+
+    model_config = ConfigDict(frozen=True)
+
+    format: int = FORMAT
+    release: str
+    problem: dict[str, Any]
+    simulator: dict[str, str]
+    options: dict[str, Any]
+    ending: Ending | None = None
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        path = folder / MANIFEST
+        try:
+            content = json.loads(path.read_bytes())
+            if content["format"] <= FORMAT:
+                manifest = cls.model_validate(content)
+                manifest.parsed_options()
+                return manifest
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(
+                f"{folder} is no run folder: it has no {MANIFEST}. Give the run_dir of a run."
+            ) from None
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise _damaged(path, error) from None
+        raise InputError(
+            f"{folder} has format {content['format']}, and this release reads up to {FORMAT}. "
+            "Upgrade ray-alga."
+        )
+
+    def write(self, folder: Path) -> None:
+        replace_file(folder / MANIFEST, f"{json.dumps(self.model_dump(), indent=2)}\n".encode())
+
+    def parsed_options(self) -> Options:
+        return Options.parse({k: v for k, v in self.options.items() if k in Options.model_fields})
+
+    def parsed_problem(self, folder: Path) -> Problem:
+        try:
+            return Problem.from_description(self.problem)
+        except (ValueError, KeyError, TypeError) as error:
+            raise _damaged(folder / MANIFEST, error) from None
+
+
+def lasting_options(options: Options) -> dict[str, Any]:
+    """The options that describe the run, without the paths and addresses of one call."""
+    return options.model_dump(mode="json", exclude=_OF_ONE_CALL)
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(f"Cannot read {path} ({error!r}). Restore it, or use another run_dir.")

@@ -1,0 +1,106 @@
+"""Everything that a running search writes. Only the journal's lines are waited for."""
+
+import threading
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from ray_alga.errors import RunError
+from ray_alga.options import Options
+from ray_alga.problem.outcome import Evaluation
+from ray_alga.search.context import Breeder
+from ray_alga.search.snapshot import Snapshot
+from ray_alga.store.attachments import Attachments, Files, Ranking
+from ray_alga.store.files import JOURNAL, writing_to
+from ray_alga.store.journal import Journal
+from ray_alga.store.lock import Claim
+from ray_alga.store.reading import Recovered, read_run
+from ray_alga.store.snapshots import write_snapshot
+
+_SYNC_INTERVAL = 1.0  # seconds
+
+
+class Arrival(NamedTuple):
+    evaluation: Evaluation
+    files: Files
+
+
+class Recorder:
+    def __init__(self, claim: Claim, options: Options, attachments: Attachments) -> None:
+        self._claim, self._options, self.attachments = claim, options, attachments
+        claim.verify()
+        with writing_to(claim.folder):
+            self._journal = Journal(claim.folder / JOURNAL)
+        self._unsaved: list[Snapshot] = []
+        self._error: RunError | None = None
+        self._closing = False
+        self._wake = threading.Event()
+        self._saver = threading.Thread(target=self._keep_saving, name="saver", daemon=True)
+        self._saver.start()
+
+    def record(self, arrivals: Sequence[Arrival]) -> None:
+        self._claim.verify()
+        with writing_to(self._claim.folder):
+            try:
+                # First, so that a kill cannot leave a journalled best point without its files.
+                for evaluation, files in arrivals:
+                    self.attachments.offer(evaluation, files)
+            finally:
+                self._journal.append(arrival.evaluation for arrival in arrivals)
+
+    def import_results(self, evaluations: Sequence[Evaluation]) -> None:
+        with writing_to(self._claim.folder):
+            self._journal.append(evaluations)
+
+    def save(self, snapshot: Snapshot) -> None:
+        """Returns at once. If the disk is slow, a later snapshot overtakes this one."""
+        self._unsaved[:] = [snapshot]
+        self._wake.set()
+
+    def check(self) -> None:
+        """Raises what went wrong in the background."""
+        if self._error is not None:
+            raise self._error
+
+    def close(self) -> None:
+        self._closing = True
+        self._wake.set()
+        self._saver.join()
+        self._journal.close()
+
+    def _keep_saving(self) -> None:
+        last_round = False
+        while not last_round:
+            self._wake.wait(_SYNC_INTERVAL)
+            self._wake.clear()
+            last_round = self._closing
+            snapshot = self._unsaved.pop() if self._unsaved else None
+            try:
+                with writing_to(self._claim.folder):
+                    self._journal.sync()
+                    if snapshot is not None:
+                        self._claim.verify()
+                        write_snapshot(self._claim.folder, snapshot, self._options)
+            except RunError as error:
+                self._error = error
+
+
+def resume(
+    claim: Claim, options: Options, warm: Iterable[Evaluation], breeder: Breeder | None
+) -> tuple[Recorder, Recovered]:
+    """Opens a folder for writing, and journals those warm-start results that are new to it."""
+    run = read_run(claim.folder)
+    recovered = run.recover(options, breeder)
+    ranking, ordered = Ranking(options, run.problem.maximize), options.schedule == "ordered"
+    recorder = Recorder(claim, options, Attachments(run.folder, ranking, ordered, run.evaluations))
+    if warm := list(warm):
+        known, lowest = {e.values for e in run.journal.values()}, min([0, *run.journal])
+        unknown = (evaluation for evaluation in warm if evaluation.values not in known)
+        new = [e._replace(trial=lowest - count) for count, e in enumerate(unknown, 1)]
+        try:
+            recorder.import_results(new)
+        except RunError:
+            recorder.close()
+            raise
+        recovered = replace(recovered, backlog=recovered.backlog + new)
+    return recorder, recovered

@@ -1,0 +1,67 @@
+"""The search's state on disk. A snapshot only saves time: the journal is the truth."""
+
+import io
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ray_alga.options import SearchOptions
+from ray_alga.problem.definition import Problem
+from ray_alga.problem.outcome import Evaluation
+from ray_alga.search.context import Breeder
+from ray_alga.search.engine import Search
+from ray_alga.search.snapshot import Snapshot
+from ray_alga.store.files import SNAPSHOTS, replace_file
+
+_HEADER = "header"
+_MAY_CHANGE = {"max_evals", "max_time", "max_generations", "target", "stall_evals", "parallelism"}
+
+
+def _shaping(options: SearchOptions) -> dict[str, Any]:
+    """The options that a saved state was built on."""
+    return options.model_dump(mode="json", include=SearchOptions.model_fields.keys() - _MAY_CHANGE)
+
+
+def write_snapshot(folder: Path, snapshot: Snapshot, options: SearchOptions) -> None:
+    header = json.dumps({"options": _shaping(options), "state": snapshot.tree}).encode()
+    arrays: dict[str, Any] = {_HEADER: np.frombuffer(header, np.uint8), **snapshot.arrays}
+    np.savez(content := io.BytesIO(), **arrays)
+    newest, previous = (folder / name for name in SNAPSHOTS)
+    replace_file(newest, content.getvalue(), keep_as=previous)
+
+
+def read_snapshots(folder: Path) -> list[bytes]:
+    """The files' content, newest first. Read it before the journal, which it must not outrun."""
+    contents = []
+    for name in SNAPSHOTS:
+        with suppress(OSError):
+            contents.append((folder / name).read_bytes())
+    return contents
+
+
+def restore_search(
+    contents: list[bytes],
+    problem: Problem,
+    options: SearchOptions,
+    evaluations: Mapping[int, Evaluation],
+    breeder: Breeder | None = None,
+) -> Search | None:
+    """The search of the newest snapshot that is whole and fits, if there is one."""
+    for snapshot in _fitting(contents, options):
+        with suppress(ValueError):
+            return Search.restore(problem, options, snapshot, evaluations, breeder)
+    return None
+
+
+def _fitting(contents: list[bytes], options: SearchOptions) -> Iterator[Snapshot]:
+    for content in contents:
+        # Damage shows as any of a dozen errors, from zipfile's checksums to NumPy's headers.
+        with suppress(Exception), np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            arrays = dict(archive)
+            header = json.loads(arrays.pop(_HEADER).tobytes())
+            if header["options"] == _shaping(options):
+                yield Snapshot(header["state"], arrays)

@@ -1,0 +1,31 @@
+"""Ray for the tests, as quiet as the package's own embedded one."""
+
+import shutil
+
+import pytest
+
+from ray_alga.cluster.connection import private_ray
+from ray_alga.cluster.embedded import quiet_environment, short_temp_folder
+from ray_alga.cluster.stop import Stop
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_cluster_of_the_users():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("RAY_ADDRESS", raising=False)
+        yield
+
+
+@pytest.fixture(scope="module")
+def shared_ray():
+    """An initialised Ray with four logical CPUs, which `minimize` finds and leaves running."""
+    with private_ray({"num_cpus": 4, "object_store_memory": 2**29}, Stop()):
+        yield
+
+
+@pytest.fixture
+def quiet_settings():
+    """Environment variables for a child process that starts a Ray head by other means."""
+    folder = short_temp_folder()
+    yield quiet_environment(folder)
+    shutil.rmtree(folder, ignore_errors=True)
