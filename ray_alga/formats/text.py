@@ -1,6 +1,7 @@
 """From a file's bytes to text, whichever way it was saved."""
 
 import codecs
+import re
 import stat
 import unicodedata
 from collections.abc import Iterator
@@ -80,11 +81,17 @@ def readings(data: bytes) -> Iterator[tuple[str, str]]:
     if marked:
         yield marked, _tidy(data.decode(marked, "replace"))
         return
-    for encoding in ("utf-8", *_CODE_PAGES):
+    text = data.decode(errors="surrogateescape")
+    strays = len(re.findall("[\udc80-\udcff]", text))
+    if not strays:
+        yield "utf-8", _tidy(text)
+        return
+    # Text in a code page is seldom valid UTF-8 by chance. This was pasted together.
+    if len(re.findall("[^\0-\x7f]", text)) >= 2 * strays:
+        yield "a mix of UTF-8 and cp1252", decode_log(data)
+    for encoding in _CODE_PAGES:
         with suppress(UnicodeDecodeError):
             yield encoding, _tidy(data.decode(encoding))
-            if encoding == "utf-8":
-                return
 
 
 def _tidy(text: str) -> str:

@@ -71,6 +71,11 @@ def test_the_code_page_is_the_one_that_names_existing_files(tmp_path, caplog, na
     assert f"was read as {encoding}" in caplog.text
 
 
+def test_a_stray_byte_does_not_spoil_utf_8(tmp_path):
+    text = b"# 20 \xb0C\n" + STUDY.replace("low = 0, high = 2", 'choices = ["métal"]').encode()
+    assert read_study(write_study(tmp_path, text)).definition["bounds"]["a"] == Choice(["métal"])
+
+
 def test_accents_may_be_composed_differently_on_disk(tmp_path):
     decomposed = unicodedata.normalize("NFD", "modèle.py")
     files = {"s.toml": STUDY.replace("model", "modèle"), decomposed: "simulate = len"}

@@ -1,0 +1,57 @@
+"""`ray-alga run`."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ray_alga.api import minimize
+from ray_alga.cli.flags import MaxEvals, RunDir, Seed, StudyFile, Workers, overrides
+from ray_alga.cli.printing import section, shown, stdout_reserved
+from ray_alga.search.result import Result
+from ray_alga.study import Study, read_study
+from ray_alga.study.definition import in_file
+
+
+def run(
+    study_file: StudyFile,
+    run_dir: RunDir = None,
+    workers: Workers = None,
+    seed: Seed = None,
+    max_evals: MaxEvals = None,
+    address: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="The Ray cluster to join.")
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the result as one JSON object.")
+    ] = False,
+) -> None:
+    """Optimise a study, or continue its run."""
+    flags = overrides(
+        run_dir=run_dir, workers=workers, seed=seed, max_evals=max_evals, address=address
+    )
+    with stdout_reserved():
+        study = read_study(study_file)
+        options = {"progress": True, **study.options, "run_dir": study.run_dir, **flags}
+        joins = options.get("address") or os.environ.get("RAY_ADDRESS")
+        with in_file(study_file):
+            study.prepare(simulates_here=options.get("workers") == 0 or not joins)
+            result = minimize(study.simulator, **study.definition, **options)
+    print(_summary(study, result, options["run_dir"]), file=sys.stderr if as_json else sys.stdout)
+    if as_json:
+        print(json.dumps(result.to_dict()))
+    raise typer.Exit(0 if result.feasible else 1)
+
+
+def _summary(study: Study, result: Result, run_dir: Path) -> str:
+    lines = [result.message]
+    if result.x is not None:
+        verdict = "feasible" if result.feasible else f"NOT feasible, by {result.maxcv:.3g}"
+        lines += [f"\n{study.problem.objective} = {shown(result.fun)} ({verdict})"]
+        lines += section("Variables", result.x) + section("Outputs", result.outputs)
+    busy = "" if result.busy is None else f"; the workers were {result.busy:.0%} busy"
+    lines += [f"\n{result.nfev:,} evaluations{busy}.", f"Run folder: {run_dir.absolute()}"]
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Hands a study to Slurm, to a running Ray cluster, or to KubeRay."""

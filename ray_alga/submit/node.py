@@ -1,0 +1,153 @@
+"""One Ray node inside a Slurm job, on ports that the system picks.
+
+As a program, `node HEAD CPUS` joins the head, prints a line once it has, and stays until its
+standard input ends. It never calls `ray stop`, which would end other jobs' processes too.
+"""
+
+import os
+import select
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from ray_alga.cluster.embedded import quiet_environment, short_temp_folder
+from ray_alga.errors import RunError
+from ray_alga.formats.text import MEGABYTE
+
+JOINED = "ray-alga: node joined"
+
+_START_PATIENCE = 600.0  # seconds
+_STOP_PATIENCE = 8.0
+_FREE_PORTS = ("min-worker-port", "max-worker-port", "dashboard-agent-listen-port")
+
+
+def job_settings(token: str) -> dict[str, str]:
+    """The environment that every process of the job shares."""
+    return {
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": token,
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",  # 0 confines Ray to one machine, on Linux too
+    }
+
+
+def own_address_towards(host: str) -> str:
+    """This machine's address on the network that leads to the host. No packet is sent."""
+    try:
+        family, kind, _, _, place = socket.getaddrinfo(host, 1, socket.AF_INET, socket.SOCK_DGRAM)[
+            0
+        ]
+        with socket.socket(family, kind) as probe:
+            probe.connect(place)
+            return str(probe.getsockname()[0])
+    except OSError as error:
+        raise RunError(f"Cannot reach the node {host}: {error}. Check its NodeAddr.") from None
+
+
+class RayNode:
+    def __init__(self, process: subprocess.Popen[bytes], folder: Path) -> None:
+        self._process, self._folder = process, folder
+
+    def check_alive(self) -> None:
+        if self._process.poll() is not None:
+            log = (self._folder / "start.log").read_text(errors="replace")[-3000:]
+            raise RunError(f"Ray ended on {socket.gethostname()}. Its last words:\n{log}")
+
+    def wait_for_address(self) -> str:
+        """The head's address, which Ray writes down once this node is up."""
+        deadline = time.monotonic() + _START_PATIENCE
+        while time.monotonic() < deadline:
+            self.check_alive()
+            with suppress(FileNotFoundError):
+                if address := (self._folder / "ray_current_cluster").read_text().strip():
+                    return address
+            time.sleep(0.1)
+        raise RunError(f"Ray did not start on {socket.gethostname()}. Check the firewall.")
+
+    def stop(self) -> None:
+        family = []
+        with suppress(psutil.NoSuchProcess):
+            if self._process.poll() is None:
+                family = psutil.Process(self._process.pid).children(recursive=True)
+        self._process.terminate()
+        deadline = time.monotonic() + _STOP_PATIENCE
+        while any(map(_is_running, family)) and time.monotonic() < deadline:
+            time.sleep(0.1)
+        for process in family:
+            with suppress(psutil.Error):
+                process.kill()
+        self._process.kill()
+        self._process.wait()
+
+
+def _is_running(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@contextmanager
+def head_node(ip: str) -> Iterator[RayNode]:
+    """A head that runs no simulations, so that it may have a home folder of its own."""
+    options = ["--head", "--port=0", "--ray-client-server-port=0", "--include-dashboard=false"]
+    with _node(ip, [*options, "--num-cpus=0", "--num-gpus=0", "--memory=0"], True) as node:
+        yield node
+
+
+@contextmanager
+def _node(ip: str, options: Sequence[str], is_head: bool) -> Iterator[RayNode]:
+    folder = short_temp_folder()
+    environment = dict(os.environ)
+    if is_head:
+        environment |= quiet_environment(folder) | job_settings(os.environ["RAY_AUTH_TOKEN"])
+    command = [
+        *(sys.executable, "-P", "-m", "ray.scripts.scripts", "start", "--block", *options),
+        *(f"--node-ip-address={ip}", f"--temp-dir={folder}"),
+        f"--object-store-memory={1024 * MEGABYTE}",  # by default, a third of the whole machine
+        *(f"--{name}=0" for name in _FREE_PORTS),
+    ]
+    with (folder / "start.log").open("wb") as log:
+        process = subprocess.Popen(
+            command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+        )
+    node = RayNode(process, folder)
+    try:
+        yield node
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        node.stop()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _allocated(cpus: int) -> list[str]:
+    """Ray would count the whole machine, so it is told what Slurm gave."""
+    options = [f"--num-cpus={cpus}", f"--num-gpus={os.environ.get('SLURM_GPUS_ON_NODE', 0)}"]
+    megabytes = int(os.environ.get("SLURM_MEM_PER_NODE", 0))
+    megabytes = megabytes or cpus * int(os.environ.get("SLURM_MEM_PER_CPU", 0))
+    return [*options, f"--memory={megabytes * MEGABYTE}"] if megabytes else options
+
+
+def main(head: str, cpus: str) -> None:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    try:
+        ip = own_address_towards(head.rpartition(":")[0])
+        with _node(ip, [f"--address={head}", *_allocated(int(cpus))], False) as node:
+            node.wait_for_address()
+            print(JOINED, flush=True)
+            while not select.select([sys.stdin], [], [], 1)[0]:
+                node.check_alive()
+    except RunError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        print("ray-alga: node failed", flush=True)
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
