@@ -12,7 +12,14 @@ from typing import Any
 
 import cloudpickle
 
-from ray_alga.cluster.sources import Source, SourceCollector, SourceImporter, is_local, nested_code
+from ray_alga.cluster.sources import (
+    Source,
+    SourceCollector,
+    SourceImporter,
+    is_local,
+    nested_code,
+    sourceless_modules,
+)
 from ray_alga.errors import InputError
 
 _SEARCH_DEPTH = 12
@@ -37,7 +44,11 @@ class Parcel:
 def pack(content: Any, parts: dict[str, Any]) -> Parcel:
     """`parts` names the pieces of the content, for the error if one cannot travel."""
     collector = SourceCollector()
+    registered = cloudpickle.list_registry_pickle_by_value()
+    by_value = [module for module in sourceless_modules() if module.__name__ not in registered]
     try:
+        for module in by_value:
+            cloudpickle.register_pickle_by_value(module)
         pickled = _pickled(content, collector)
     except Exception as error:
         place, culprit = _culprit("the function", parts, set(), 0)
@@ -46,6 +57,9 @@ def pack(content: Any, parts: dict[str, Any]) -> Parcel:
             "Create it inside the function, pass a path in place of an open file, or give "
             "workers=0."
         ) from None
+    finally:
+        for module in by_value:
+            cloudpickle.unregister_pickle_by_value(module)
     paths = [
         str(Path(path).absolute()) for path in sys.path if is_local(str(Path(path).absolute()))
     ]

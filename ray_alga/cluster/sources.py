@@ -38,6 +38,20 @@ def is_local(path: str) -> bool:
     return not any(parts[: len(place.parts)] == place.parts for place in _installed_places())
 
 
+def sourceless_modules() -> list[ModuleType]:
+    """The user's modules that were made in memory, or whose files are gone."""
+    found = []
+    for name, module in list(sys.modules.items()):
+        facts = getattr(module, "__dict__", {})
+        if isinstance(file := facts.get("__file__"), str):
+            lost = file.endswith(".py") and is_local(file) and not Path(file).exists()
+        else:
+            lost = facts.get("__spec__") is None and "." not in name
+        if lost and isinstance(module, ModuleType) and facts.get("__name__") == name:
+            found.append(module)
+    return found
+
+
 def nested_code(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
@@ -54,8 +68,12 @@ class SourceCollector:
 
     def notice(self, item: FunctionType | type | ModuleType) -> None:
         self._visit(item.__name__ if isinstance(item, ModuleType) else str(item.__module__))
-        if isinstance(item, FunctionType) and item.__module__ in ("__main__", None):
+        if isinstance(item, FunctionType) and self._travels_by_value(item.__module__):
             self._follow(item.__code__, item.__globals__.get("__package__") or "")
+
+    def _travels_by_value(self, module: str | None) -> bool:
+        file = _locate(module)[0] if module in sys.modules else None
+        return module not in self._sources and (file is None or is_local(file))
 
     def finish(self) -> dict[str, Source]:
         # The rest of what is loaded, since `importlib.import_module` leaves no trace in the code.
