@@ -49,6 +49,11 @@ class Descent:
     spent: int = 0
     dim_prospects: int = 0
 
+    @property
+    def modelled(self) -> bool:
+        """Whether models have been fitted, so that slopes, weights and multipliers exist."""
+        return bool(len(self.slopes))
+
     def scales(self, context: Context) -> Array:
         return axis_scales(context.space, context.archive.unit[self.centre], self.relative)
 

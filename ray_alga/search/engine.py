@@ -224,6 +224,7 @@ class Search:
         standing = stopping.Standing(
             evaluations=self.nfev,
             failures_in_this_call=self._failures - self._failures_before,
+            last_was_nan=any(last.outcome.status == "nan" for last in self.evaluations[-1:]),
             generations=self.generation,
             best_value=best.outcome.f if best else math.nan,
             maximize=self.problem.maximize,

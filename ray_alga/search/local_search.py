@@ -9,7 +9,7 @@ from ray_alga.search.descent import Descent, Ending, Shared
 from ray_alga.search.sqp import Sqp
 from ray_alga.search.trust_region import TrustRegion
 
-HAND = 5.0
+HAND = 10.0
 CRAWL = 0.05
 PROBE = 0.02
 SQP_CAP = 60
@@ -53,9 +53,10 @@ class LocalSearch:
 
     def _needs_noise(self, context: Context) -> bool:
         descent, stage = self.descent, self.stage
-        if descent.noise.measured is not None or not len(descent.slopes):
+        if descent.noise.measured is not None or not descent.modelled:
             return False
-        return descent.radius < PROBE or (bool(stage.ending) and stage.ending != Ending.HOPELESS)
+        close = descent.radius < PROBE or self.last_gain < np.inf
+        return close or (bool(stage.ending) and stage.ending != Ending.HOPELESS)
 
     def _measuring_noise(self, context: Context, shared: Shared) -> bool:
         descent, noise = self.descent, self.descent.noise
@@ -77,7 +78,7 @@ class LocalSearch:
     def _watch_progress(self, context: Context) -> None:
         """Ends a stage whose gains have stopped falling quickly, or have all but stopped."""
         descent, size = self.descent, int((~context.space.lattice).sum())
-        if not len(descent.weights):
+        if not descent.modelled:
             return
         wide = min(context.parallelism, 3)
         window = wide * (2 * size + 6) * (1 if isinstance(self.stage, TrustRegion) else 3)
@@ -113,7 +114,7 @@ class LocalSearch:
         if models:
             # Differences check a leader's optimum, and give its multipliers.
             confirm = leads and not descent.noise.present and self.handovers == 0
-            go_on = (confirm if ending == Ending.CONVERGED else moved) and len(descent.weights) > 0
+            go_on = (confirm if ending == Ending.CONVERGED else moved) and descent.modelled
             go_on = go_on and not context.space.lattice.all()
         else:
             go_on = ending == Ending.STUCK and (moved or (leads and self.handovers == 0))

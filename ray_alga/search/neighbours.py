@@ -31,7 +31,7 @@ def promising_neighbours(context: Context, descent: Descent) -> list[Array]:
     gap = float((lattice_gaps(context, descent.centre) * ~space.unordered).max())
     descent.nearby = None
     rows, _ = descent.neighbours(context, coarse=5 * gap)
-    if points and len(rows) and len(descent.weights):
+    if points and len(rows) and descent.modelled:
         points = _ranked(
             context, descent, np.array(points), rows[: model_size(space.dimension)], gap
         )

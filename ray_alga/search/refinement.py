@@ -160,7 +160,7 @@ class Refinement:
         rows = np.array(self.optima + rivals, np.intp)
         if (
             not len(rows)
-            or not len(descent.weights)
+            or not descent.modelled
             or search.start in (self.champion, archive.best)
         ):
             return False

@@ -30,5 +30,8 @@ EXPLANATIONS = {
     Status.EXHAUSTED: "Every point that the variables and constraints allow was evaluated.",
     Status.CALLBACK: "The callback stopped the run.",
     Status.INTERRUPTED: "The run was interrupted.",
-    Status.ALL_FAILED: "The run was stopped because every evaluation failed.",
+    Status.ALL_FAILED: (
+        "The run was stopped because every evaluation failed. "
+        "Mend the simulator, or give a start point at which it works."
+    ),
 }

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from ray_alga.search.context import Context
 from ray_alga.search.status import Status
 
-_FAILURES_ALLOWED = 30  # if nine tenths of the box fail, one run in 25 gives up wrongly
+# Before any success. A NaN is a simulator's way to say "not here", so it gets more patience.
+_ERRORS_ALLOWED, _NANS_ALLOWED = 30, 100
 
 
 class Standing(NamedTuple):
@@ -13,6 +14,7 @@ class Standing(NamedTuple):
 
     evaluations: int
     failures_in_this_call: int
+    last_was_nan: bool
     generations: int
     best_value: float
     maximize: bool
@@ -25,8 +27,8 @@ def verdict(context: Context, standing: Standing) -> Status:
     stalled_for = archive.finished_count - archive.improved_at
     spent = options.max_evals is not None and standing.evaluations >= options.max_evals
     if archive.best < 0 and standing.evaluations:
-        hopeless = standing.failures_in_this_call >= _FAILURES_ALLOWED
-        if hopeless or spent or standing.exhausted:
+        allowed = _NANS_ALLOWED if standing.last_was_nan else _ERRORS_ALLOWED
+        if standing.failures_in_this_call >= allowed or spent or standing.exhausted:
             return Status.ALL_FAILED
     if options.target is not None and archive.violation[archive.best] == 0:
         shortfall = standing.best_value - options.target

@@ -89,7 +89,7 @@ class TrustRegion:
             else:
                 self._step_round(context, descent, shared, step, rows)
         rows = rows[~np.isin(rows, descent.noise.probes)]
-        if len(rows) and len(descent.weights):
+        if len(rows) and descent.modelled:
             merits = descent.merit(context, rows)
             if merits.min() < descent.merit(context, descent.centre):
                 winner = int(rows[np.argmin(merits)])
@@ -140,7 +140,7 @@ class TrustRegion:
         if not moving.any() or descent.radius < _SMALLEST_RADIUS:
             self.ending = Ending.STUCK if moving.any() else Ending.CONVERGED
             return
-        if not len(descent.weights) and self._sample_first(context, descent, rows, count):
+        if not descent.modelled and self._sample_first(context, descent, rows, count):
             return
         if not len(rows):
             self.ending = Ending.STUCK
