@@ -161,7 +161,7 @@ class Pool:
         if isinstance(error, RayTaskError):
             raise InputError(
                 "A worker could not load the function. Install what it imports on every node, or "
-                f"give workers=0.\n{error.traceback_str}"
+                f"give workers=0.\n{error}"
             )
         self._members.discard(member)
         ray.kill(member.actor)

@@ -1,13 +1,16 @@
 """Packs the user's code and data for processes that may not share the caller's disk."""
 
 import io
+import marshal
 import os
 import pickle
 import sys
-from contextlib import suppress
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -18,17 +21,21 @@ from ray_alga.cluster.sources import (
     SourceImporter,
     is_local,
     nested_code,
+    show_in_tracebacks,
     sourceless_modules,
 )
 from ray_alga.errors import InputError
 
 _SEARCH_DEPTH = 12
 
+_registry_lock = threading.Lock()
+
 
 @dataclass(frozen=True)
 class Parcel:
     pickled: bytes
     sources: dict[str, Source]
+    listings: dict[str, str]
     paths: list[str]
     folder: str
 
@@ -38,18 +45,17 @@ class Parcel:
             os.chdir(self.folder)
         sys.path += [path for path in self.paths if path not in sys.path]
         sys.meta_path.insert(0, SourceImporter(self.sources))
+        for path, text in self.listings.items():
+            show_in_tracebacks(path, text)
         return pickle.loads(self.pickled)
 
 
 def pack(content: Any, parts: dict[str, Any]) -> Parcel:
     """`parts` names the pieces of the content, for the error if one cannot travel."""
     collector = SourceCollector()
-    registered = cloudpickle.list_registry_pickle_by_value()
-    by_value = [module for module in sourceless_modules() if module.__name__ not in registered]
     try:
-        for module in by_value:
-            cloudpickle.register_pickle_by_value(module)
-        pickled = _pickled(content, collector)
+        with _by_value(sourceless_modules()):
+            pickled = _pickled(content, collector)
     except Exception as error:
         place, culprit = _culprit("the function", parts, set(), 0)
         raise InputError(
@@ -57,13 +63,24 @@ def pack(content: Any, parts: dict[str, Any]) -> Parcel:
             "Create it inside the function, pass a path in place of an open file, or give "
             "workers=0."
         ) from None
-    finally:
-        for module in by_value:
-            cloudpickle.unregister_pickle_by_value(module)
     paths = [
         str(Path(path).absolute()) for path in sys.path if is_local(str(Path(path).absolute()))
     ]
-    return Parcel(pickled, collector.finish(), paths, str(Path.cwd()))
+    return Parcel(pickled, collector.finish(), collector.listings, paths, str(Path.cwd()))
+
+
+@contextmanager
+def _by_value(modules: list[ModuleType]) -> Iterator[None]:
+    with _registry_lock:
+        registered = cloudpickle.list_registry_pickle_by_value()
+        ours = [module for module in modules if module.__name__ not in registered]
+        for module in ours:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            yield
+        finally:
+            for module in ours:
+                cloudpickle.unregister_pickle_by_value(module)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -75,6 +92,11 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(item, io.TextIOWrapper) and item not in (sys.stdout, sys.stderr):
             # cloudpickle would send a copy of what there is to read, with no word of it.
             raise pickle.PicklingError("cannot pickle an open file")
+        if isinstance(item, CodeType):
+            # cloudpickle would drop the file's name, and tracebacks would point nowhere.
+            if self._collector:
+                self._collector.notice_lines(item.co_filename)
+            return marshal.loads, (marshal.dumps(item),)
         if self._collector and isinstance(item, FunctionType | type | ModuleType):
             self._collector.notice(item)
         return super().reducer_override(item)

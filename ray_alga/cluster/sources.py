@@ -64,12 +64,17 @@ class SourceCollector:
 
     def __init__(self) -> None:
         self._sources: dict[str, Source] = {}
+        self.listings: dict[str, str] = {}  # of scripts and notebook cells, by file name
         self._visited = {"__main__", "__mp_main__"}  # these travel by value
 
     def notice(self, item: FunctionType | type | ModuleType) -> None:
         self._visit(item.__name__ if isinstance(item, ModuleType) else str(item.__module__))
         if isinstance(item, FunctionType) and self._travels_by_value(item.__module__):
             self._follow(item.__code__, item.__globals__.get("__package__") or "")
+
+    def notice_lines(self, path: str) -> None:
+        if path not in self.listings and is_local(path):
+            self.listings[path] = "".join(linecache.getlines(path))
 
     def _travels_by_value(self, module: str | None) -> bool:
         file = _locate(module)[0] if module in sys.modules else None
@@ -134,6 +139,10 @@ def _local_source(name: str) -> Source | None:
     return None
 
 
+def show_in_tracebacks(path: str, text: str) -> None:
+    linecache.cache[path] = (len(text), None, [f"{line}\n" for line in text.split("\n")], path)
+
+
 class SourceImporter(MetaPathFinder, Loader):
     """It goes before the disk, so that editing a file during a run changes no worker's code."""
 
@@ -151,5 +160,5 @@ class SourceImporter(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         path, text, _ = self._sources[module.__name__]
-        linecache.cache[path] = (len(text), None, text.splitlines(keepends=True), path)
+        show_in_tracebacks(path, text)
         exec(compile(text, path, "exec", dont_inherit=True), vars(module))

@@ -85,13 +85,18 @@ def unshared(namespaces, setup="true"):
     as_root = [] if os.geteuid() == 0 else ["--map-root-user"]
     prefix = [require_program("unshare"), *as_root, *namespaces]
     prefix += ["sh", "-c", f'{setup} && exec "$@"', "sh"]
-    if subprocess.run([*prefix, "true"], capture_output=True).returncode:
-        unavailable(f"unshare {' '.join(namespaces)} is not allowed here")
+    if (probe := subprocess.run([*prefix, "true"], capture_output=True, text=True)).returncode:
+        unavailable(f"unshare {' '.join(namespaces)} does not work here: {probe.stderr.strip()}")
     return prefix
 
 
-def without_network(*more):
+def without_network():
     """Loopback and one more interface, which leads nowhere."""
     ip = require_program("ip")
-    steps = ["link set lo up", "link add a type veth peer name b", "addr add 192.0.2.1/32 dev a"]
-    return unshared(["--net", *more], " && ".join(f"{ip} {s}" for s in [*steps, "link set a up"]))
+    steps = [
+        "link set lo up",
+        "link add name lan0 type veth peer name lan1",
+        "address add 192.0.2.1/32 dev lan0",
+        "link set lan0 up",
+    ]
+    return unshared(["--net"], " && ".join(f"{ip} {step}" for step in steps))
