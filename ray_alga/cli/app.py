@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ray_alga.cli import check, init, run, submit
+from ray_alga.cli import check, init, results, run, submit
 from ray_alga.errors import InputError, RunError
 
 app = typer.Typer(
@@ -20,6 +20,9 @@ app = typer.Typer(
 app.command()(init.init)
 app.command()(check.check)
 app.command()(run.run)
+app.command()(results.status)
+app.command()(results.report)
+app.command()(results.export)
 app.add_typer(submit.app, name="submit")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ray_alga.options import SearchOptions
 from ray_alga.problem.definition import Problem
 from ray_alga.problem.outcome import Evaluation, Outcome
-from ray_alga.problem.space import Array
+from ray_alga.problem.space import Array, Mask
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Record:
-    """One evaluation. `c` and `ceq` hold the constraints that needed the simulation."""
+    """One evaluation. `c` and `ceq` are in the result's order, and empty if it failed."""
 
     trial: int
     x: Any
@@ -46,6 +46,40 @@ def is_feasible(outcome: Outcome, options: SearchOptions) -> bool:
     )
 
 
+def constraint_values(problem: Problem, evaluations: Sequence[Evaluation]) -> tuple[Array, Array]:
+    """c and ceq in the result's order, with a row for each evaluation; NaN where it failed."""
+    sizes = next((e.outcome.sizes for e in reversed(evaluations) if e.outcome.ok), None)
+    if sizes is None:
+        return np.zeros((len(evaluations), 0)), np.zeros((len(evaluations), 0))
+    usable = [at for at, e in enumerate(evaluations) if e.outcome.ok and e.outcome.sizes == sizes]
+    chosen = [evaluations[at] for at in usable]
+    known = problem.domain.residuals(np.array([e.values for e in chosen]))
+    simulated = np.array([e.outcome.c for e in chosen]), np.array([e.outcome.ceq for e in chosen])
+    tables = []
+    for rows, returned in zip(problem.rows(sizes), simulated, strict=True):
+        tables.append(table := np.full((len(evaluations), len(rows)), np.nan))
+        places = [row.place + row.known * returned.shape[1] for row in rows]
+        table[usable] = np.hstack([returned, known])[:, places]
+    return tables[0], tables[1]
+
+
+def feasibility(
+    problem: Problem, options: SearchOptions, evaluations: Sequence[Evaluation]
+) -> tuple[Array, Mask]:
+    """Each evaluation's largest violation (NaN if it failed), and whether it is feasible."""
+    violation = np.array([largest_violation(e.outcome) for e in evaluations], float)
+    feasible = np.array([is_feasible(e.outcome, options) for e in evaluations], bool)
+    # Only a warm start can bring a point that breaks a constraint on the variables alone.
+    imported = np.flatnonzero([e.trial < 0 for e in evaluations])
+    if len(imported) and (domain := problem.domain).size:
+        points = np.array([evaluations[at].values for at in imported.tolist()])
+        outside = ~domain.admits(points)
+        residuals, strays = domain.residuals(points[outside]), imported[outside]
+        excess = np.where(domain.equality, np.abs(residuals), residuals).max(axis=1)
+        violation[strays], feasible[strays] = np.maximum(violation[strays], excess), False
+    return violation, feasible
+
+
 class History(Sequence[Record]):
     """The evaluations in the order in which the search learned of them."""
 
@@ -66,14 +100,18 @@ class History(Sequence[Record]):
             return History(self._problem, self._options, self._evaluations[index])
         evaluation = self._evaluations[index]
         outcome = evaluation.outcome
+        c, ceq = np.array(outcome.c), np.array(outcome.ceq)
+        if self._problem.domain.size:
+            (c,), (ceq,) = constraint_values(self._problem, [evaluation])
+        (violation,), (feasible,) = feasibility(self._problem, self._options, [evaluation])
         return Record(
             trial=evaluation.trial,
             x=self._problem.space.decode(evaluation.values),
             fun=outcome.f,
-            c=np.array(outcome.c),
-            ceq=np.array(outcome.ceq),
-            maxcv=largest_violation(outcome),
-            feasible=is_feasible(outcome, self._options),
+            c=c,
+            ceq=ceq,
+            maxcv=float(violation),
+            feasible=bool(feasible),
             outputs=dict(outcome.outputs or {}),
             status=outcome.status,
             error=outcome.error,
@@ -107,30 +145,45 @@ def columns_of(
         points = [tuple(space.decode(values).values()) for values in points]
     variables = {name: [point[i] for point in points] for i, name in enumerate(space.names)}
     outputs = _sparse_columns([(outcome.outputs or {}) for outcome in outcomes])
-    outputs = {_unused(name, variables): column for name, column in outputs.items()}
+    outputs = _renamed(outputs, variables)
     first = {
         "trial": [evaluation.trial for evaluation in evaluations],
         "status": [outcome.status for outcome in outcomes],
     }
+    violation, feasible = feasibility(problem, options, evaluations)
+    constraints = zip(("c", "ceq"), constraint_values(problem, evaluations), strict=True)
     last = {
         "f": [outcome.f if outcome.ok else None for outcome in outcomes],
-        **_sparse_columns([{"c": outcome.c, "ceq": outcome.ceq} for outcome in outcomes]),
-        "maxcv": [largest_violation(outcome) if outcome.ok else None for outcome in outcomes],
-        "feasible": [is_feasible(outcome, options) for outcome in outcomes],
+        **{
+            f"{name}[{i}]": _with_gaps(column)
+            for name, table in constraints
+            for i, column in enumerate(table.T)
+        },
+        "maxcv": _with_gaps(violation),
+        "feasible": feasible.tolist(),
         "started": [evaluation.started for evaluation in evaluations],
         "duration": [evaluation.duration for evaluation in evaluations],
         "node": [evaluation.node for evaluation in evaluations],
         "error": [outcome.error for outcome in outcomes],
     }
     users = variables | outputs
-    before, after = ({_unused(k, users): v for k, v in part.items()} for part in (first, last))
-    return before | users | after
+    return _renamed(first, users) | users | _renamed(last, users)
 
 
-def _unused(name: str, taken: dict[str, Any]) -> str:
-    while name in taken:
-        name += "_"
-    return name
+def _renamed(columns: dict[str, list[Any]], taken: dict[str, Any]) -> dict[str, list[Any]]:
+    renamed: dict[str, list[Any]] = {}
+    for name, column in columns.items():
+        unused = name
+        while unused in taken or (unused != name and (unused in columns or unused in renamed)):
+            unused += "_"
+        renamed[unused] = column
+    return renamed
+
+
+def _with_gaps(column: Array) -> list[float | None]:
+    cells = column.astype(object)
+    cells[np.isnan(column)] = None
+    return list(cells.tolist())
 
 
 def _sparse_columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:

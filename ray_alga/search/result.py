@@ -1,7 +1,9 @@
 """What a search hands to its caller."""
 
 import math
-from dataclasses import dataclass, field
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +19,7 @@ from ray_alga.search.status import Status
 
 @dataclass(frozen=True)
 class Multipliers:
-    """For L = f + ineq·c + eq·ceq in the user's units; when maximising, f is minus the objective."""
+    """For L = f + ineq·c + eq·ceq in the user's units. When maximising, f is −objective."""
 
     ineq: Array
     eq: Array
@@ -67,7 +69,7 @@ class Details:
     elapsed: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """`x` is the best feasible point that was evaluated, or else the least violating one."""
 
@@ -95,6 +97,40 @@ class Result:
         names = ("x", "fun", "success", "status", "message", "nfev", "nit", "maxcv", "feasible")
         rest = ("c", "ceq", "multipliers", "outputs", "population", "run_dir", "busy")
         return {name: _plain(getattr(self, name)) for name in (*names, *rest)}
+
+    def keys(self) -> list[str]:
+        """The fields' names. As in SciPy, `result["x"]` is `result.x`."""
+        return [item.name for item in fields(self) if not item.name.startswith("_")]
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def __contains__(self, name: object) -> bool:
+        names = self.keys()
+        return name in names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    # The report builds on the search, so these three import it only when they are called.
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Writes the report as one HTML file that works offline, and returns its path."""
+        from ray_alga.report.page import write_report
+
+        return write_report(self, path)
+
+    def __repr__(self) -> str:
+        from ray_alga.report.summary import summary
+
+        return summary(self)
+
+    def _repr_html_(self) -> str:
+        from ray_alga.report.page import notebook_card
+
+        return notebook_card(self)
 
 
 def _plain(item: Any) -> Any:

@@ -1,0 +1,1 @@
+"""A result for people to read: the HTML report, the short summary and the CSV export."""

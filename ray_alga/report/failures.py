@@ -1,0 +1,104 @@
+"""Why simulations failed, and where in the space."""
+
+import math
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ray_alga.problem.outcome import Evaluation
+from ray_alga.problem.space import Array, Mask
+from ray_alga.problem.variables import Choice
+from ray_alga.report.course import Course
+from ray_alga.report.wording import number, shortened
+
+_KINDS = {
+    "error": "error",
+    "nan": "no finite result",
+    "invalid": "wrong form of result",
+    "timeout": "timeout",
+    "crash": "crash",
+    "memory": "out of memory",
+}
+_NUMBER = re.compile(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?")
+_SAMPLE = 20_000
+# In standard deviations. The best of many splits reaches about 4 by chance alone.
+_CONVINCING = 5.0
+
+
+class Cause(NamedTuple):
+    kind: str
+    headline: str
+    evaluations: list[Evaluation]
+
+
+class Region(NamedTuple):
+    """The part of one variable's range where failures are the most common."""
+
+    column: int
+    condition: str
+    inside: float
+    outside: float
+    evidence: float
+
+    @property
+    def convincing(self) -> bool:
+        return self.evidence >= _CONVINCING
+
+
+def causes(evaluations: Iterable[Evaluation]) -> list[Cause]:
+    """The most common first. Errors that differ only in their numbers are of one cause."""
+    found: dict[tuple[str, str], Cause] = {}
+    for evaluation in evaluations:
+        if not (outcome := evaluation.outcome).ok:
+            headline, pattern = _headline(outcome.error or "")
+            cause = Cause(_KINDS.get(outcome.status, outcome.status), headline, [])
+            found.setdefault((outcome.status, pattern), cause).evaluations.append(evaluation)
+    return sorted(found.values(), key=lambda cause: -len(cause.evaluations))
+
+
+@lru_cache(maxsize=256)
+def _headline(error: str) -> tuple[str, str]:
+    """The line that names the cause, and that line without its numbers."""
+    lines = error.strip().splitlines() or [""]
+    frames = [at for at, line in enumerate(lines) if line.startswith('  File "')]
+    after = lines[frames[-1] :] if frames and lines[0].startswith("Traceback") else lines
+    headline = shortened(next((line for line in after if line[:1].strip()), lines[0]), 200)
+    return headline, _NUMBER.sub("#", headline)
+
+
+def regions(course: Course) -> list[Region]:
+    """One for each variable that varies, the most telling first."""
+    space, every = course.details.problem.space, slice(None, None, 1 + course.count // _SAMPLE)
+    values, failed, found = course.values[every], ~course.ok[every], []
+    if failed.all() or not failed.any():
+        return []
+    for column in space.free.tolist():
+        levels, places = np.unique(values[:, column], return_inverse=True)
+        if len(levels) < 2:
+            continue
+        tried, lost = np.bincount(places).astype(float), np.bincount(places, failed).astype(float)
+        name, variable = space.names[column], space.variables[column]
+        if isinstance(variable, Choice):
+            at, *rates = _worst_part(tried, lost, failed)
+            condition = f"{name} is {variable.choices[int(levels[at])]}"
+        else:
+            tried, lost = np.cumsum(tried)[:-1], np.cumsum(lost)[:-1]
+            parts = np.append(tried, len(failed) - tried), np.append(lost, failed.sum() - lost)
+            at, *rates = _worst_part(*parts, failed)
+            above, at = divmod(at, len(tried))
+            condition = f"{name} {'>=' if above else '<='} {number(levels[at + above], 4)}"
+        found.append(Region(column, condition, rates[0], rates[1], rates[2]))
+    return sorted(found, key=lambda region: -region.evidence)
+
+
+def _worst_part(tried: Array, lost: Array, failed: Mask) -> tuple[int, float, float, float]:
+    """The part whose failure rate stands out most: its index, both rates, and their z-score."""
+    overall, rest = float(failed.mean()), len(failed) - tried
+    inside, outside = lost / tried, (failed.sum() - lost) / rest
+    scores = (inside - outside) / np.sqrt(overall * (1 - overall) * (1 / tried + 1 / rest))
+    scores = np.where(lost >= 5, scores, np.minimum(scores, math.nextafter(_CONVINCING, 0)))
+    at = int(np.argmax(scores))
+    return at, float(inside[at]), float(outside[at]), float(scores[at])

@@ -1,0 +1,24 @@
+"""Writes a report or an export where the user asked for it."""
+
+import os
+from pathlib import Path
+
+from ray_alga.errors import InputError
+from ray_alga.store import files
+
+_OF_A_RUN = (files.MANIFEST, files.JOURNAL, *files.SNAPSHOTS)
+
+
+def save(content: bytes, destination: str | os.PathLike[str]) -> Path:
+    path = Path(destination).expanduser()
+    real = path.resolve()
+    if real.name in _OF_A_RUN and (real.parent / files.MANIFEST).exists():
+        raise InputError(f"{path} holds the run itself. Give another file name.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give another path.") from None
+    return path
