@@ -5,6 +5,7 @@ The names below are the public interface. The modules that hold them are not.
 
 from ray_alga.api import load, minimize
 from ray_alga.errors import InputError, RunError
+from ray_alga.matlab import ga
 from ray_alga.problem.variables import Choice, Discrete, Integer, Real
 from ray_alga.search.engine import Trial
 from ray_alga.search.optimizer import Optimizer
@@ -25,6 +26,7 @@ __all__ = [
     "RunError",
     "Status",
     "Trial",
+    "ga",
     "load",
     "minimize",
 ]

@@ -125,3 +125,8 @@ class Overseer:
         if subproblems and converged and self._change(_CONFIRMING_SUBPROBLEMS) < tolerance:
             return Status.CONVERGED
         return Status.RUNNING
+
+
+def overseer_for(context: Context) -> Overseer | None:
+    options = context.options
+    return Overseer(context, options) if isinstance(options, GenerationOptions) else None

@@ -1,0 +1,132 @@
+"""The arguments of `ga` as a problem, and `fun` with `nonlcon` as one simulation."""
+
+import reprlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import LinearConstraint
+
+from ray_alga.errors import InputError
+from ray_alga.matlab.values import is_empty, matrix, numbers
+from ray_alga.problem.definition import MAX_VARIABLES, Problem, define
+from ray_alga.problem.outcome import Outcome, failure
+from ray_alga.problem.reader import Reader
+from ray_alga.problem.space import Array, Mask
+
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
+class Misuse(NamedTuple):
+    complaint: str
+
+
+@dataclass(frozen=True)
+class Model:
+    """`scores` holds the objective at points where the user has given it."""
+
+    fun: Call
+    nonlcon: Call | None
+    vectorized: bool
+    scores: dict[tuple[float, ...], float] = field(default_factory=dict)
+
+    def __call__(self, x: Array) -> Any:
+        f = self.scores.get(tuple(x.tolist()))
+        f = self.fitness(x) if f is None else f
+        if self.nonlcon is None:
+            return f
+        returned = self._call(self.nonlcon, x)
+        if not isinstance(returned, tuple | list) or len(returned) != 2:
+            return Misuse(
+                f"nonlcon returned {reprlib.repr(returned)}. Return the pair (c, ceq), with [] "
+                "for the kind that there is none of."
+            )
+        return f, *returned
+
+    def fitness(self, x: Array) -> Any:
+        return self._call(self.fun, x)
+
+    def _call(self, call: Call, x: Array) -> Any:
+        # A copy for each, as MATLAB passes by value.
+        return call[0](np.array(x, float, ndmin=1 + self.vectorized), *call[1])
+
+
+class ModelReader(Reader):
+    """Ends the run at the first call of a `nonlcon` that returns the wrong form."""
+
+    def read(self, values: Sequence[float], returned: Any) -> Outcome:
+        if isinstance(returned, Misuse):
+            return failure("invalid", returned.complaint)
+        return super().read(values, returned)
+
+
+def variable_count(nvars: Any) -> int:
+    if isinstance(nvars, bool) or not isinstance(nvars, Real) or nvars % 1 != 0:
+        raise InputError(f"nvars is {reprlib.repr(nvars)}. Give the number of variables.")
+    if not 1 <= (count := int(float(nvars))) <= MAX_VARIABLES:
+        raise InputError(f"nvars is {nvars}. Give 1 to {MAX_VARIABLES:,} variables.")
+    return count
+
+
+def problem_of(nvars: int, slots: dict[str, Any], bits: bool) -> Problem:
+    """`slots` holds A, b, Aeq, beq, lb, ub and intcon. With `bits`, every variable is 0 or 1."""
+    low, high = _side("lb", slots["lb"], nvars, -np.inf), _side("ub", slots["ub"], nvars, np.inf)
+    whole = _integers(slots["intcon"], nvars) | bits
+    if bits:
+        low, high = np.maximum(low, 0), np.minimum(high, 1)
+    linear = {
+        label: constraint
+        for label, names in (("A·x <= b", ("A", "b")), ("Aeq·x = beq", ("Aeq", "beq")))
+        if (constraint := _linear(names, slots, nvars)) is not None
+    }
+    try:
+        bounds = np.column_stack([low, high])
+        return define(bounds, constraints=list(linear.values()), integrality=whole)[0]
+    except InputError as error:
+        message = str(error)
+        for position, label in enumerate(linear):
+            message = message.replace(f"constraints[{position}]", label)
+        raise InputError(message) from None
+
+
+def _side(name: str, given: Any, nvars: int, open_side: float) -> Array:
+    if is_empty(given):
+        return np.full(nvars, open_side)
+    if isinstance(given, list | tuple):
+        given = [open_side if item is None else item for item in given]
+    side = numbers(name, given).ravel()
+    if len(side) not in (1, nvars):
+        raise InputError(
+            f"{name} has {len(side)} values for {nvars} variables. Give one for each, with "
+            f"{open_side} where there is no bound."
+        )
+    return np.broadcast_to(side, nvars)
+
+
+def _integers(intcon: Any, nvars: int) -> Mask:
+    if is_empty(intcon):
+        return np.zeros(nvars, bool)
+    indices = numbers("intcon", intcon).ravel()
+    if np.asarray(intcon).dtype == bool or not np.isin(indices, np.arange(nvars)).all():
+        raise InputError(
+            f"intcon is {reprlib.repr(intcon)}. List the integer variables by their index, "
+            f"counted from 0 to {nvars - 1}: subtract 1 from MATLAB's."
+        )
+    return np.isin(np.arange(nvars), indices)
+
+
+def _linear(names: tuple[str, str], slots: dict[str, Any], nvars: int) -> LinearConstraint | None:
+    left, right = names
+    if is_empty(slots[left]) != is_empty(slots[right]):
+        raise InputError(f"Only one of {left} and {right} is given. Give both, or neither.")
+    if is_empty(slots[left]):
+        return None
+    rows, limits = matrix(left, slots[left], nvars), numbers(right, slots[right]).ravel()
+    if len(rows) != len(limits):
+        raise InputError(
+            f"{left} has {len(rows)} rows, but {right} has {len(limits)} values. "
+            "Give one value for each row."
+        )
+    return LinearConstraint(rows, limits if left == "Aeq" else -np.inf, limits)

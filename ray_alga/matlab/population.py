@@ -1,0 +1,103 @@
+"""The first population of `ga`: given rows, a creation function, or samples from a range."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ray_alga.errors import InputError, suggestion
+from ray_alga.matlab.options import Settings
+from ray_alga.matlab.values import Struct, function, matrix, numbers, with_parameters
+from ray_alga.problem.definition import Problem
+from ray_alga.problem.space import Array
+
+# One creation serves for all, since every point is moved onto the linear constraints.
+_CREATIONS = ("gacreationuniform", "gacreationuniformint", "gacreationlinearfeasible")
+_FEASIBLE_CREATION = "gacreationnonlinearfeasible"
+
+
+def initial_range(settings: Settings, problem: Problem) -> Array:
+    """Two rows: the low and the high end for each variable, within its bounds."""
+    space, name = problem.space, settings.given.get("InitialPopulationRange")
+    if name is None:
+        return space.to_values(space.window)
+    ends = numbers(name, settings.values.InitialPopulationRange)
+    if ends.shape not in ((2,), (2, 1), (2, len(space.names))) or not np.isfinite(ends).all():
+        raise InputError(
+            f"{name} needs two rows of finite numbers, the low ends and the high ends, with one "
+            f"column or {len(space.names)}."
+        )
+    ends = np.broadcast_to(ends.reshape(2, -1), (2, len(space.names)))
+    if (ends[0] > ends[1]).any():
+        raise InputError(f"{name} has a low end above its high end. Put the low ends first.")
+    return np.clip(ends, space.low, space.high)
+
+
+def given_points(settings: Settings, problem: Problem) -> Array:
+    nvars, name = len(problem.space.names), settings.given.get("InitialPopulationMatrix")
+    return (
+        matrix(name, settings.values.InitialPopulationMatrix, nvars)
+        if name
+        else np.zeros((0, nvars))
+    )
+
+
+def given_scores(settings: Settings, points: Array) -> dict[tuple[float, ...], float]:
+    if (name := settings.given.get("InitialScoresMatrix")) is None:
+        return {}
+    scores = numbers(name, settings.values.InitialScoresMatrix).ravel().tolist()
+    if len(scores) > len(points):
+        raise InputError(
+            f"{name} has {len(scores)} scores for {len(points)} rows of InitialPopulationMatrix. "
+            "Give the point of each score."
+        )
+    return dict(zip(map(tuple, points.tolist()), scores, strict=False))
+
+
+def created_points(
+    settings: Settings, problem: Problem, fitness: Callable[..., Any], options: Struct, seed: int
+) -> Array:
+    """As many as the population holds, or no rows if the search should sample as it goes."""
+    nvars, size, rng = (
+        len(problem.space.names),
+        sum(settings.sizes),
+        np.random.default_rng([seed, 1]),
+    )
+    creation = settings.values.CreationFcn
+    if isinstance(with_parameters(creation)[0], str):
+        _check_creation(creation, settings)
+    elif creation is not None:
+        create, parameters = function("CreationFcn", creation)
+        return matrix(
+            "What CreationFcn returned", create(nvars, fitness, options, *parameters), nvars
+        )
+    if "InitialPopulationRange" in settings.given:
+        low, high = options.InitialPopulationRange
+        return rng.uniform(low, high, (size, nvars))
+    # On a budget, refinement should not have to wait for a whole population.
+    budgeted = "max_evals" in settings.given and settings.values.Refine
+    return np.zeros((0, nvars)) if budgeted else problem.domain.sample(rng, size)
+
+
+def _check_creation(given: Any, settings: Settings) -> None:
+    name, parameters = with_parameters(given)
+    if (name := name.lower().removeprefix("@")) not in (*_CREATIONS, _FEASIBLE_CREATION):
+        hint = suggestion(name, [*_CREATIONS, _FEASIBLE_CREATION])
+        raise InputError(f"Option CreationFcn has no operator {name!r}. {hint} Or give a function.")
+    if parameters:
+        raise InputError(f"Option CreationFcn: {name} takes no parameters here. Remove them.")
+    if (
+        name == _FEASIBLE_CREATION
+        and settings.values.NonlinearConstraintAlgorithm.lower() != "penalty"
+    ):
+        raise InputError(
+            f"Option CreationFcn: {name} needs NonlinearConstraintAlgorithm='penalty'."
+        )
+
+
+def allowed(problem: Problem, points: Array) -> list[tuple[float, ...]]:
+    """The nearest points that may be simulated."""
+    space, domain = problem.space, problem.domain
+    inside = np.clip(points, space.low, space.high) + 0.0
+    repaired = domain.repair_all(inside, np.tile(domain.anchor, (len(points), 1)))
+    return list(map(tuple, repaired.tolist()))

@@ -1,0 +1,141 @@
+"""What `ga` does in the calling process while it runs: Display, OutputFcn and MaxStallTime."""
+
+import math
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from ray_alga.errors import InputError
+from ray_alga.matlab.model import Call
+from ray_alga.matlab.options import Settings
+from ray_alga.matlab.values import Struct, function
+from ray_alga.search.result import Census, Progress, Result
+
+_COLUMNS = ("Generation", "Func-count", "Best f(x)", "Max constraint", "Stall generations")
+_HEADER_EVERY = 30
+
+
+class Watcher:
+    """`stop_flag` is what an output function gave as its reason to stop."""
+
+    def __init__(self, settings: Settings, options: Struct) -> None:
+        self._functions = _output_functions(settings.values.OutputFcn)
+        self._prints = settings.values.Display in ("iter", "diagnose")
+        self._stall_time, self._options = settings.values.MaxStallTime, options
+        self._generation, self._lines = -1, 0
+        self._bests: list[float] = []
+        self._best: tuple[float, float] | None = None
+        self._improved_at = 0.0
+        self._state = Struct()
+        self.stop_flag = ""
+        self.stalled_in_time = False
+
+    @property
+    def needed(self) -> bool:
+        return bool(self._functions or self._prints or self._stall_time)
+
+    def hear(self, progress: Progress) -> bool:
+        """True if the run should stop."""
+        for census in progress._censuses:
+            if census.generation > self._generation and not self.stop_flag:
+                self._announce(census)
+        best = (progress.fun, progress.maxcv) if progress.x is not None else (math.inf, math.inf)
+        if best != self._best:
+            self._best, self._improved_at = best, progress.elapsed
+        stalled = progress.elapsed - self._improved_at > (self._stall_time or math.inf)
+        self.stalled_in_time |= stalled
+        return bool(self.stop_flag) or stalled
+
+    def finish(self, result: Result) -> None:
+        if not self._functions:
+            return
+        outcomes = [member.outcome for member in result._details.members]
+        best = np.array([result.fun])
+        counts = [len(outcomes[0].c), len(outcomes[0].ceq)] if outcomes else 0
+        equality = np.repeat([False, True], counts)
+        outputs = np.array([(o.f, *o.c, *o.ceq) for o in outcomes]).reshape(-1, 1 + len(equality))
+        census = Census(result.nit, result.nfev, result.population, outputs, equality, best, 0)
+        if self._generation < 0:  # it ended before its first population was whole
+            self._call(census, "init")
+        self._call(census, "done")
+
+    def _announce(self, census: Census) -> None:
+        if self._generation < 0:
+            self._call(census, "init")
+        self._generation = census.generation
+        if census.generation and not self.stop_flag:
+            self._bests.append(float(census.best[0]))
+            self._state.LastImprovement = census.generation - census.stalled_for
+            self._print(census)
+            self._call(census, "iter")
+
+    def _print(self, census: Census) -> None:
+        if not self._prints:
+            return
+        if self._lines % _HEADER_EVERY == 0:
+            print(f"\n{_row(_COLUMNS)}")
+        f, constraints = census.best[0], census.best[1:]
+        violation = np.where(census.equality, np.abs(constraints), constraints).max(initial=0)
+        cells = census.generation, census.evaluations, f"{f:.6g}", f"{violation + 0.0:.4g}"
+        print(_row((*cells, census.stalled_for)), flush=True)
+        self._lines += 1
+
+    def _call(self, census: Census, flag: str) -> None:
+        constraints = census.outputs[:, 1:]
+        for called, parameters in self._functions:
+            fixed = {
+                "Generation": census.generation,
+                "FunEval": census.evaluations,
+                "Population": census.values,
+                "Score": census.outputs[:, 0],
+                "NonlinIneq": constraints[:, ~census.equality],
+                "NonlinEq": constraints[:, census.equality],
+                "Best": np.array(self._bests),
+            }
+            state = Struct({"LastImprovement": 0, **self._state, **deepcopy(fixed)})
+            state.StopFlag = self.stop_flag
+            state = _state_in(called(Struct(self._options), state, flag, *parameters), state)
+            for name in ("Population", "Score"):
+                if not np.array_equal(state.get(name, fixed[name]), fixed[name]):
+                    raise InputError(
+                        f"OutputFcn changed state.{name}, which is not supported. Make children "
+                        "in a CrossoverFcn or a MutationFcn instead."
+                    )
+            self._state = Struct(state)
+            if flag != "done":
+                self.stop_flag = self.stop_flag or str(state.get("StopFlag") or "")
+
+
+def _state_in(returned: Any, state: Struct) -> Any:
+    """From (state, options, optchanged), from the state alone, or as it was changed in place."""
+    if isinstance(returned, tuple | list) and len(returned) == 3:
+        returned, _, changed = returned
+        if changed:
+            raise InputError(
+                "OutputFcn returned optchanged = True, but options cannot change during a run. "
+                "Stop it, and start another from its population."
+            )
+    if returned is not None and not isinstance(returned, Mapping):
+        raise InputError(
+            f"OutputFcn returned {returned!r}. Return (state, options, False), and set "
+            "state.StopFlag = 'y' to stop."
+        )
+    return state if returned is None else returned
+
+
+def _output_functions(given: Any) -> list[Call]:
+    if given is None:
+        return []
+    several = isinstance(given, list | tuple) and all(
+        callable(item) or (isinstance(item, list | tuple) and item and callable(item[0]))
+        for item in given
+    )
+    return [function("OutputFcn", item) for item in (given if several else [given])]
+
+
+def _row(cells: tuple[Any, ...]) -> str:
+    return "  ".join(
+        f"{cell:>{max(len(title), 12)}}" for cell, title in zip(cells, _COLUMNS, strict=True)
+    )
