@@ -130,6 +130,7 @@ def _joined(address: str) -> Iterator[None]:
     import ray
     from ray._private import ray_constants
 
+    debugger = os.environ.get("PYTHONBREAKPOINT")
     try:
         try:
             # Under `uv run`, Ray would upload the current folder and install it for every worker.
@@ -146,6 +147,8 @@ def _joined(address: str) -> Iterator[None]:
     finally:
         with handlers_kept():
             ray.shutdown()
+        os.environ.pop("PYTHONBREAKPOINT", None)  # Ray has pointed it at its own debugger
+        os.environ.update({} if debugger is None else {"PYTHONBREAKPOINT": debugger})
 
 
 def _check_initialised(address: str | None) -> None:

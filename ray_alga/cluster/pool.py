@@ -1,6 +1,7 @@
 """The pool of worker actors. A thread of its own gives a free worker the next waiting trial."""
 
 import math
+import pickle
 import threading
 import time
 from collections import deque
@@ -34,7 +35,8 @@ _HIRES_PER_ROUND = 32
 # Seconds past eval_timeout in which a worker may still end the evaluation by itself.
 _GRACE, _GRACE_OF_PROGRAMS = 2.0, 10.0
 
-_RemoteWorker: Any = ray.remote(Worker)
+# The journal has every call's record already, and Ray's own would slow short calls down.
+_RemoteWorker: Any = ray.remote(enable_task_events=False)(Worker)
 
 Handler = Callable[["Future[Any]"], None]
 
@@ -188,16 +190,16 @@ class Pool:
             member = self._idle.popleft()
             member.tasks, member.since = tasks, time.monotonic()
             bar = self._attachments.bar if self._options.run_dir else None
-            call = member.actor.evaluate.remote([task.trial.values for task in tasks], bar)
-            self._when_done(call, partial(self._on_reply, member))
+            request = pickle.dumps(([task.trial.values for task in tasks], bar))
+            self._when_done(member.actor.evaluate.remote(request), partial(self._on_reply, member))
 
-    def _on_reply(self, member: _Member, reply: "Future[list[Attempt]]") -> None:
+    def _on_reply(self, member: _Member, reply: "Future[bytes]") -> None:
         if member not in self._members:
             return  # it came after the worker was given up, and its trial is accounted for
         if (error := reply.exception()) is not None:
             self._lose(member, error)
             return
-        tasks, member.tasks, attempts = member.tasks, [], reply.result()
+        tasks, member.tasks, attempts = member.tasks, [], pickle.loads(reply.result())
         self._idle.append(member)
         self._put_back(tasks[len(attempts) :])
         self._conclude(member, tasks, attempts, time.monotonic())

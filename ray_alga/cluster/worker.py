@@ -1,6 +1,7 @@
 """The worker actor. It holds the user's function and nothing of the search."""
 
 import os
+import pickle
 import signal
 import socket
 import time
@@ -56,7 +57,11 @@ class Worker:
             self._simulation.times_itself,
         )
 
-    def evaluate(self, points: Sequence[Sequence[float]], bar: Rank | None) -> list[Attempt]:
+    def evaluate(self, request: bytes) -> bytes:
+        """Ray passes bytes on as they are, which is quicker than its own packing."""
+        return pickle.dumps(self._attempts(*pickle.loads(request)))
+
+    def _attempts(self, points: Sequence[Sequence[float]], bar: Rank | None) -> list[Attempt]:
         """Attempts at the first points. Files come back with failures and ranks up to `bar`."""
         attempts, patience = [], time.monotonic() + BATCH_PATIENCE
         for values in points:
