@@ -81,7 +81,7 @@ def _matrix(points: list[Array], names: list[str]) -> Array:
 
 
 def _multipliers(search: "Search") -> tuple[Array, Array, bool]:
-    lagrangian, archive = search.state.evolution.lagrangian, search.context.archive
+    lagrangian, archive = search.state.evolution.epoch.lagrangian, search.context.archive
     if (fitted := fit_multipliers(search.context, archive.best)) is not None:
         return *fitted, True
     unknown = np.full(search.problem.domain.size, np.nan)

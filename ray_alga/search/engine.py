@@ -15,9 +15,11 @@ from ray_alga.problem.outcome import Evaluation, Outcome, failure
 from ray_alga.problem.space import Array, Space
 from ray_alga.search import stopping
 from ray_alga.search.archive import GIVEN, Archive
+from ray_alga.search.blas import one_blas_thread
 from ray_alga.search.conclusion import conclude
 from ray_alga.search.context import Breeder, Context
 from ray_alga.search.evolution import Evolution
+from ray_alga.search.generations import overseer_for
 from ray_alga.search.history import largest_violation
 from ray_alga.search.refinement import Refinement
 from ray_alga.search.reserve import Reserve
@@ -66,6 +68,7 @@ class Search:
         archive, rng = Archive(problem, options), np.random.default_rng(options.seed)
         self.context = Context(problem.space, problem.domain, options, archive, rng, breeder)
         self.state = State()
+        self._overseer = overseer_for(self.context)
         self.evaluations: list[Evaluation] = []
         self.by_row: dict[int, Evaluation] = {}  # in the same order
         self.nfev = self._failures = self._failures_before = 0
@@ -93,6 +96,10 @@ class Search:
         return len(self.state.evolution.log)
 
     @property
+    def population_size(self) -> int:
+        return sum(len(island.members) for island in self.state.evolution.islands)
+
+    @property
     def status(self) -> Status:
         return self._status
 
@@ -115,6 +122,8 @@ class Search:
         first = archive.size
         context.most_pending = max(context.most_pending, len(self._pending) + count)
         self._propose(count)
+        if self._overseer:
+            self._overseer.observe(state.evolution, self.by_row)
         while archive.size < first + count and state.reserve.available(context):
             archive.add(np.array([state.reserve.point]), GIVEN)
         rows = range(first, archive.size)
@@ -137,13 +146,16 @@ class Search:
             )
             state.starts_taken += 1
             if start is not None:
-                archive.add(start[None], GIVEN)
+                state.evolution.offer(context, archive.add(start[None], GIVEN))
         if archive.size == goal or not context.space.dimension:
             return
         if not state.evolution.islands:
-            state.evolution.populate(context, archive.ranked(np.arange(archive.size)))
-        if context.options.refine:
-            state.refinement.propose(context, state.evolution, goal - archive.size)
+            state.evolution.populate(context, np.arange(archive.size))
+        if self._overseer:
+            self._overseer.shape(state.evolution)
+        if context.options.refine and state.refinement.has_work(context):
+            with one_blas_thread():
+                state.refinement.propose(context, state.evolution, goal - archive.size)
         before = archive.size
         state.evolution.propose(context, goal - before)
         state.refinement.owed = max(0.0, state.refinement.owed - (archive.size - before))
@@ -170,9 +182,12 @@ class Search:
                 strangers.append(evaluation)
                 state.next_trial = max(state.next_trial, evaluation.trial + 1)
         if strangers:
-            self._take_in(strangers, archive.add(_matrix(strangers), GIVEN).tolist())
-            if state.evolution.islands:
-                state.evolution.populate(self.context, archive.ranked(np.arange(archive.size)))
+            rows = archive.add(_matrix(strangers), GIVEN)
+            self._take_in(strangers, rows.tolist())
+            if self.problem.space.dimension:
+                join = state.evolution.offer if state.evolution.islands else state.evolution.populate
+                join(self.context, np.unique(rows))
+                state.evolution.settle(self.context)
         self._failures_before = self._failures
         self._review()
 
@@ -228,10 +243,13 @@ class Search:
             generations=self.generation,
             best_value=best.outcome.f if best else math.nan,
             maximize=self.problem.maximize,
-            converged=self._converged(),
+            converged=self._converged() and not self._overseer,
             exhausted=state.exhausted,
         )
         self.halt(stopping.verdict(context, standing))
+        if self._overseer:
+            self._overseer.observe(state.evolution, self.by_row)
+            self.halt(self._overseer.verdict(self._converged()))
 
     def _converged(self) -> bool:
         context, state = self.context, self.state
@@ -257,10 +275,12 @@ class Search:
             failures=self._failures,
             elapsed=elapsed,
             time_left=max(0.0, min(left)) if left else None,
+            _censuses=self._overseer.censuses if self._overseer else (),
         )
 
     def result(self) -> Result:
-        return conclude(self)
+        with one_blas_thread():
+            return conclude(self)
 
     def snapshot(self) -> Snapshot:
         """The state without the results, which the journal holds."""

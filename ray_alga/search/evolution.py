@@ -1,4 +1,4 @@
-"""The genetic algorithm: islands that breed in turn, under one sequence of subproblems."""
+"""The genetic algorithm: islands that breed in turn, and never wait for one another."""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -6,24 +6,17 @@ from functools import partial
 import numpy as np
 
 from ray_alga.problem.space import Array, Indices
+from ray_alga.search import screening
 from ray_alga.search.context import Context
-from ray_alga.search.island import Brood, Island, newcomers
-from ray_alga.search.lagrangian import Lagrangian
+from ray_alga.search.epoch import Epoch
+from ray_alga.search.island import Brood, Island, Score, newcomers
 from ray_alga.search.migration import migrate
-from ray_alga.search.penalty import deb_scores
 from ray_alga.search.plan import plan_islands
-from ray_alga.search.scaling import robust_spread
 
-INNER_STEPS = 15
-MIN_STEPS = 5
-RESCALE = 30.0
-RESCALE_MODE = 0
-ELITE = 1
 WELCOME = 1
-_CREATION_STEPS = 10
+SCREEN = 0
+KEEP = 0
 _FRUITLESS_BROODS = 10
-_COLLAPSED = 1e-7
-STALL = 150
 
 
 @dataclass
@@ -38,58 +31,43 @@ class Generation:
 
 @dataclass
 class Evolution:
-    """A *step* is as many children as there are members; an *epoch* lasts until a restart."""
-
+    epoch: Epoch = field(default_factory=lambda: Epoch(creating=False))
     islands: list[Island] = field(default_factory=list)
-    lagrangian: Lagrangian | None = None
-    scales: Array | None = None
     waiting: list[Brood] = field(default_factory=list)
     in_flight: list[Brood] = field(default_factory=list)
     turn: int = 0
-    steps: float = 0.0  # in this generation
-    idle_steps: float = 0.0  # since this epoch's best point improved
-    epoch_best: int = -1
-    creating: bool = False
     restarts: int = 0
     converged: bool = False
     log: list[Generation] = field(default_factory=list)
 
     @property
     def members(self) -> Indices:
-        return np.concatenate([np.zeros(0, np.intp), *(i.members for i in self.islands)])
+        return np.concatenate([np.zeros(0, np.intp), *(island.members for island in self.islands)])
+
+    def scorer(self, context: Context) -> Score:
+        return partial(self.epoch.score, context)
 
     def populate(self, context: Context, given: Indices) -> None:
         """Starts an epoch from the `given` rows and, for the other slots, a Latin hypercube."""
-        archive = context.archive
         count, size = plan_islands(context, self.restarts)
         self.islands = [Island(number, np.full(size, -1)) for number in range(count)]
-        self.waiting, self.in_flight = [], []
-        self.lagrangian = self.scales = None
-        self.steps, self.idle_steps, self.epoch_best = -1.0, 0.0, -1
-        self.creating = context.options.algorithm == "penalty"
-        for number in range(count):
-            rows = given[number::count]
-            brood = newcomers(number, np.arange(len(rows)) % size, archive.values[rows])
-            brood.rows = rows
-            self.in_flight.append(brood)
-            if len(slots := np.arange(len(rows), size)):
+        self.waiting, self.in_flight, self.turn = [], [], 0
+        self.epoch = Epoch(creating=context.options.algorithm == "penalty")
+        self.offer(context, given)
+        for brood in self.in_flight:
+            if len(slots := np.arange(len(brood.rows), size)):
                 samples = context.domain.sample(context.rng, len(slots))
-                self.waiting.append(newcomers(number, slots, samples))
+                self.waiting.append(newcomers(brood.island, slots, samples))
 
-    def score(self, context: Context, rows: Indices) -> Array:
-        """Lower is better. Only scores from one call may be compared."""
-        archive = context.archive
-        outputs = archive.outputs[rows]
-        if self.lagrangian is not None:
-            return self.lagrangian.score(outputs)
-        scales = robust_spread(outputs) if self.scales is None else self.scales
-        excess = np.maximum(archive.excess(outputs) - archive.tolerance, 0)
-        violation = (excess / scales[1:]).sum(axis=1)
-        if self.creating:  # f has no say yet, and a feasible member keeps its place
-            return np.where(
-                archive.ok[rows], violation + (violation == 0) * -1 / (rows + 2), np.inf
-            )
-        return deb_scores(outputs[:, 0] / scales[0], violation)
+    def offer(self, context: Context, rows: Indices) -> None:
+        """Lets points from elsewhere compete for slots: the best of them, and all still pending."""
+        archive, finished = context.archive, context.archive.finished[rows]
+        rows = np.append(archive.ranked(rows[finished])[: len(self.members)], rows[~finished])
+        for island in self.islands:
+            share = rows[island.number :: len(self.islands)]
+            slots = np.arange(len(share)) % len(island.members)
+            self.in_flight.append(newcomers(island.number, slots, archive.values[share]))
+            self.in_flight[-1].rows = share
 
     def propose(self, context: Context, count: int) -> None:
         """Adds up to `count` new points to the archive."""
@@ -106,7 +84,11 @@ class Evolution:
             fruitless *= archive.size == before
 
     def _breed(self, context: Context, island: Island) -> Brood:
-        return island.breed(context, partial(self.score, context))
+        if not (SCREEN and context.options.refine and context.breeder is None):
+            return island.breed(context, self.scorer(context))
+        brood = island.breed(context, self.scorer(context), screening.COPIES)
+        several = len(brood.slots) > len(island.members)
+        return screening.screen(context, self.epoch, island, brood) if several else brood
 
     def _hand_out(self, context: Context, count: int) -> None:
         brood = self.waiting[0]
@@ -117,7 +99,7 @@ class Evolution:
 
     def settle(self, context: Context) -> None:
         """Lets the children that have come back compete, and ends the generation if it is due."""
-        archive, score = context.archive, partial(self.score, context)
+        archive, score = context.archive, self.scorer(context)
         if self.waiting and (count := len(self.waiting[0].rows)):
             begun = self.waiting[0]
             self.in_flight.append(begun.part(slice(count)))
@@ -129,107 +111,59 @@ class Evolution:
                 self.in_flight.append(brood.part(~back))
                 brood = brood.part(back)
             if len(brood.rows):
-                self.islands[brood.island].admit(context, score, brood)
-                self.steps += len(brood.rows) / self._brood_total(context)
-        if self.steps > -1e-9 and archive.ok[self.members].any():
-            self._advance(context)
+                island = self.islands[brood.island]
+                island.admit(context, score, brood)
+                whole = island.brood_size(context) if brood.replaces else len(island.members)
+                self.epoch.steps += len(brood.rows) / whole / len(self.islands)
+        if self.epoch.generation_is_over(context, self.members) and self._may_go_on(context):
+            self._end_generation(context)
 
     def welcome(self, context: Context, row: int, start: int, multipliers: Array | None) -> None:
-        """Takes a refined point in place of its start, and its multipliers if it has any."""
-        archive = context.archive
-        home = next((i for i in self.islands if start in i.members), None)
+        """Takes a refined point in place of its start. With multipliers it solves the subproblem."""
+        home = next((island for island in self.islands if start in island.members), None)
         if home is None and multipliers is not None:
             home = self.islands[self.turn]
         if home is not None and row not in home.members and WELCOME:
-            scores = np.where(home.members == start, np.inf, self.score(context, home.members))
-            home.members[np.argmax(scores)] = row
-            home.elite = row if archive.better(row, home.elite) else home.elite
-        if multipliers is not None and self.lagrangian is not None:
-            self.lagrangian.set_user_multipliers(multipliers)
+            scores = self.epoch.score(context, home.members)
+            home.members[np.argmax(np.where(home.members == start, np.nan, scores))] = row
+            home.elite = row if context.archive.better(row, home.elite) else home.elite
+        if multipliers is not None and len(multipliers) and self._may_go_on(context):
+            self.epoch.begin(context, self.members)
+            if self.epoch.lagrangian is not None:
+                self.epoch.lagrangian.set_user_multipliers(multipliers)
+                self._log_generation(context)
 
-    def _brood_total(self, context: Context) -> int:
-        size = len(self.islands[0].members)
-        elite = min(context.breeder.elite_count(size), size - 1) if context.breeder else 0
-        return (size - elite * (self.scales is not None)) * len(self.islands)
+    def _may_go_on(self, context: Context) -> bool:
+        return len(self.log) < (context.options.max_generations or np.inf)
 
-    def _advance(self, context: Context) -> None:
-        archive, options, members = context.archive, context.options, self.members
-        if self.scales is None:
-            self._start_subproblems(context)
-        if self.creating:
-            self.creating = self.steps < _CREATION_STEPS and bool(archive.violation[members].any())
-            self.steps *= self.creating
-        elif self._subproblem_solved(context) and len(self.log) != options.max_generations:
-            if self.lagrangian is not None:
-                self._outer_step(context, self.lagrangian)
-            self.end_generation(context)
-
-    def _start_subproblems(self, context: Context) -> None:
-        archive, options = context.archive, context.options
-        self.scales = robust_spread(archive.outputs[self.members])
-        if options.algorithm == "auglag":
-            self.lagrangian = Lagrangian.start(
-                archive.equality, self.scales, options.initial_penalty
-            )
-
-    def _subproblem_solved(self, context: Context) -> bool:
-        steps = self.steps + 1e-9
-        if self.lagrangian is None or not len(context.archive.equality):
-            return steps >= 1
-        if steps < MIN_STEPS or steps >= INNER_STEPS:
-            return steps >= INNER_STEPS
-        scores = np.sort(self.score(context, self.members))
-        return bool(scores[len(scores) // 2] - scores[0] <= self.lagrangian.accuracy)
-
-    def _outer_step(self, context: Context, lagrangian: Lagrangian) -> None:
-        archive, options, members = context.archive, context.options, self.members
-        scores = self.score(context, members)
-        solution = members[np.argmin(scores)]
-        import ray_alga.search.evolution as me
-
-        if hasattr(me, "HOOK"):
-            return me.HOOK(self, context, lagrangian, members, scores)
-        lagrangian.advance(archive.outputs[solution], options.penalty_factor)
-
-    def end_generation(self, context: Context) -> None:
-        archive, options, score = context.archive, context.options, partial(self.score, context)
+    def _log_generation(self, context: Context) -> None:
+        score, lagrangian = self.scorer(context), self.epoch.lagrangian
         leaders = [int(island.members[np.argmin(score(island.members))]) for island in self.islands]
-        penalty, multipliers = np.nan, []
-        if self.lagrangian is not None:
-            penalty, multipliers = (
-                self.lagrangian.penalty,
-                self.lagrangian.user_multipliers.tolist(),
-            )
-        self.log.append(Generation(archive.finished_count, penalty, multipliers, leaders))
-        if ELITE:
-            for island in self.islands:
-                island.keep_elite(context, score)
+        penalty = np.nan if lagrangian is None else lagrangian.penalty
+        multipliers = [] if lagrangian is None else lagrangian.user_multipliers.tolist()
+        self.log.append(Generation(context.archive.finished_count, penalty, multipliers, leaders))
+
+    def _end_generation(self, context: Context) -> None:
+        options, score = context.options, self.scorer(context)
+        stranded = self.epoch.advance(context, self.members)
+        self._log_generation(context)
+        for island in self.islands:
+            island.keep_elite(context, score)
         if len(self.log) % options.migration_interval == 0:
             members = [island.members for island in self.islands]
-            scores = list(map(score, members))
-            mixed = migrate(
-                context.rng, members, scores, options.topology, options.migration_fraction
-            )
+            scores, fraction = list(map(score, members)), options.migration_fraction
+            mixed = migrate(context.rng, members, scores, options.topology, fraction)
             for island, rows in zip(self.islands, mixed, strict=True):
                 island.members = rows
-        if self._has_converged(context):
+        if stranded:
+            for island in self.islands:
+                self.waiting.append(island.scatter(context, score, SCAT))
+        best = context.archive.ranked(np.array([island.elite for island in self.islands]))[0]
+        if self.epoch.has_converged(context, self.members, int(best)):
             self.converged = True
-            if options.has_budget:
+            if options.has_budget and self._may_go_on(context):
                 self.restarts += 1
                 self.populate(context, np.zeros(0, np.intp))
-                return
-        self.steps = 0.0
 
-    def _has_converged(self, context: Context) -> bool:
-        archive, members = context.archive, self.members
-        best = int(archive.ranked(np.array([island.elite for island in self.islands]))[0])
-        self.idle_steps += self.steps
-        if archive.clearly_better(best, self.epoch_best):
-            self.epoch_best, self.idle_steps = best, 0.0
-        alive = members[archive.ok[members]]
-        width = np.median(
-            np.abs(archive.unit[alive] - np.median(archive.unit[alive], axis=0)).max(axis=1)
-        )
-        if self.idle_steps > STALL and width < 1e-2 or self.idle_steps > 4 * STALL:
-            return True
-        return bool(width < _COLLAPSED and self.idle_steps > 30)
+
+SCAT = 0.3

@@ -68,8 +68,6 @@ class Island:
         guides = archive.unit[rows[select(rng, scores, len(slots))]]
         settings = self.adaptation.draw(rng, len(slots))
         pool = archive.unit[np.concatenate([rows, self.retired])]
-        if operators.NA:
-            operators.NA = len(rows)
         unit = operators.vary(rng, space, archive.unit[parents], guides, pool, settings)
         # Unchanged coordinates keep their exact values, so that a known point is recognised.
         values = space.to_values(unit)
@@ -80,11 +78,25 @@ class Island:
         values = context.domain.repair_all(values, archive.values[parents])
         return Brood(self.number, slots, values, settings)
 
+    def scatter(self, context: Context, score: Score, share: float) -> Brood:
+        """Replaces the worst members by points at all distances from the best."""
+        order = operators.ranking(context.rng, score(self.members))
+        slots = order[-max(1, round(share * len(order))) :]
+        best = np.tile(context.archive.values[self.members[order[0]]], (len(slots), 1))
+        reach = 10 ** context.rng.uniform(-3, 0, (len(slots), 1))
+        values = best + reach * (context.domain.sample(context.rng, len(slots)) - best)
+        brood = newcomers(self.number, slots, context.domain.repair_all(values, best))
+        brood.replaces = True
+        return brood
+
+    def brood_size(self, context: Context) -> int:
+        size = len(self.members)
+        return max(1, size - context.breeder.elite_count(size)) if context.breeder else size
+
     def _breed_generational(self, context: Context, score: Score) -> Brood:
         assert context.breeder is not None
         archive, space, scores = context.archive, context.space, score(self.members)
-        elite = min(context.breeder.elite_count(len(scores)), len(scores) - 1)
-        slots = operators.ranking(context.rng, scores)[elite:]
+        slots = operators.ranking(context.rng, scores)[-self.brood_size(context) :]
         alive = archive.ok[self.members]
         parents = archive.values[self.members[alive]]
         children = context.breeder.breed(

@@ -67,13 +67,17 @@ class Lagrangian:
         estimates[~self.equality] = self._barrier(scaled[~self.equality])[1]
         return estimates
 
+    def infeasibility(self, outputs: Array) -> float:
+        """μ‖λ̄ − λ‖, which serves both kinds of constraint."""
+        change = self.estimates(outputs) - self.multipliers
+        return float(np.abs(change).max(initial=0)) / self.penalty
+
     def advance(self, outputs: Array, penalty_factor: float) -> bool:
         """One outer step from a subproblem's solution. True if it updated λ, False if ρ."""
-        estimates = self.estimates(outputs)
-        if np.abs(estimates - self.multipliers).max(initial=0) / self.penalty > self.feasibility:
+        if self.infeasibility(outputs) > self.feasibility:
             self.set_penalty(self.penalty * penalty_factor)
             return False
-        self._set_multipliers(estimates)
+        self._set_multipliers(self.estimates(outputs))
         self.accuracy /= self.penalty  # ω ← ω·μ
         self.feasibility /= self.penalty**0.9  # η ← η·μ^0.9
         return True
@@ -87,8 +91,3 @@ class Lagrangian:
 
     def set_user_multipliers(self, multipliers: Array) -> None:
         self._set_multipliers(multipliers * self.scales[1:] / self.scales[0])
-
-    def rescale(self, scales: Array) -> None:
-        """Takes new scales, and keeps the multipliers as they are in the user's units."""
-        multipliers, self.scales = self.user_multipliers, scales
-        self.set_user_multipliers(multipliers)

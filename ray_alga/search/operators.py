@@ -69,7 +69,7 @@ def vary(
     `pool` supplies a and b; `settings` holds F and the crossover rate for each child.
     """
     count, dimension = parents.shape
-    first = rng.integers(min(len(pool), NA or len(pool)), size=count)
+    first = rng.integers(len(pool), size=count)
     second = (first + rng.integers(1, len(pool), size=count)) % len(pool)
     mutants = parents + settings[:, :1] * (guides - parents + pool[first] - pool[second])
     if space.unordered.any():  # choices have no differences: take the guide's or a member's
@@ -83,7 +83,6 @@ def vary(
     return np.where(inside == children, children, (parents + inside) / 2)
 
 
-NA = 0
 
 
 def nudge_lattice(rng: np.random.Generator, space: Space, values: Array) -> None:

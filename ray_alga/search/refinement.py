@@ -45,8 +45,6 @@ class Refinement:
     def propose(self, context: Context, evolution: Evolution, count: int) -> None:
         """Adds up to `count` points to the archive."""
         archive, goal, width = context.archive, context.archive.size + count, _width(context)
-        if archive.best < 0 or not self._ready(context):
-            return
         turn = launched = 0
         self.searches.sort(
             key=lambda s: (
@@ -77,15 +75,23 @@ class Refinement:
         tired = self.fruitless_searches >= 8 and self.fruitless >= 40 * (size + 2)
         return (refined and tired) or (evolution.converged and (refined or not self.searches))
 
-    def _ready(self, context: Context) -> bool:
+    def has_work(self, context: Context) -> bool:
         archive = context.archive
+        if archive.best < 0:
+            return False
         if not self.spread:
             given = archive.source[archive.best] == GIVEN
             wanted = min(DESIGN * context.space.dimension + 2, 20)
             if not given and archive.finished_count < wanted:
                 return False
             self.spread = float(robust_spread(archive.outputs[: archive.size])[0])
-        return True
+        return bool(self.searches or self.neighbours) or self._may_launch(context)
+
+    def _may_launch(self, context: Context) -> bool:
+        """Once the islands have had their due, or for the best point as the budget runs out."""
+        left = (context.options.max_evals or np.inf) - context.archive.size
+        closing = left < 15 * (context.space.dimension + 2) * min(context.parallelism, 4)
+        return self.owed <= 0 or (closing and self._unrefined_best(context))
 
     def _launch(self, context: Context, evolution: Evolution) -> bool:
         archive = context.archive
@@ -96,15 +102,10 @@ class Refinement:
         if (row := self._next_neighbour(context)) is not None:
             self._begin(row, 0.05, lattice_fixed=True)
             return True
-        budget = context.options.max_evals or np.inf
-        closing = budget - archive.size < 15 * (context.space.dimension + 2) * min(
-            context.parallelism, 4
-        )
-        unrefined = self._unrefined_best(context)
-        if self.owed > 0 and not (closing and unrefined):
+        if not self._may_launch(context):
             return False
         evolution.settle(context)
-        row = archive.best if unrefined else self._next_member(context, evolution)
+        row = archive.best if self._unrefined_best(context) else self._next_member(context, evolution)
         if row is None:
             samples = context.domain.sample(context.rng, 8)
             distances = self._distances(context, context.space.to_unit(samples))
@@ -145,7 +146,7 @@ class Refinement:
             return None
         distances = self._distances(context, archive.unit[members])
         members = members[(distances >= np.median(distances)) & (distances > 0)]
-        return int(members[np.argmin(evolution.score(context, members))]) if len(members) else None
+        return int(members[np.argmin(evolution.epoch.score(context, members))]) if len(members) else None
 
     def _distances(self, context: Context, unit: Array) -> Array:
         visited = context.archive.unit[

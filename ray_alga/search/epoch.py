@@ -1,0 +1,101 @@
+"""From one start of the islands to the next: what ranks the members, and when that changes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ray_alga.problem.space import Array, Indices
+from ray_alga.search.context import Context
+from ray_alga.search.lagrangian import FIRST_FEASIBILITY, Lagrangian
+from ray_alga.search.penalty import deb_scores
+from ray_alga.search.scaling import robust_spread
+
+MOST_STEPS = 15
+FEWEST_STEPS = 5
+STEER = 0
+_CREATION_STEPS = 10
+STALL = 50
+
+
+@dataclass
+class Epoch:
+    """A *step* is one child for each member. The first population counts as the step before 0."""
+
+    creating: bool  # `penalty` first looks for a population that is feasible
+    scales: Array | None = None
+    lagrangian: Lagrangian | None = None
+    steps: float = -1.0  # in this generation
+    idle_steps: float = 0.0  # since `best` improved
+    best: int = -1
+
+    def score(self, context: Context, rows: Indices) -> Array:
+        """Lower is better. Only scores from one call may be compared."""
+        return self.score_outputs(context, context.archive.outputs[rows], rows)
+
+    def score_outputs(self, context: Context, outputs: Array, ages: Indices) -> Array:
+        if self.lagrangian is not None:
+            return self.lagrangian.score(outputs)
+        archive = context.archive
+        scales = robust_spread(outputs) if self.scales is None else self.scales
+        excess = np.maximum(archive.excess(outputs) - archive.tolerance, 0)
+        violation = (excess / scales[1:]).sum(axis=1)
+        # In creation f has no say: of two feasible members the older stays, to keep the spread.
+        f = 0 * outputs[:, 0] + ages if self.creating else outputs[:, 0] / scales[0]
+        return deb_scores(f, violation)
+
+    def begin(self, context: Context, members: Indices) -> None:
+        """Takes the scales from the first population."""
+        archive, options = context.archive, context.options
+        if self.scales is None:
+            self.scales = robust_spread(archive.outputs[members])
+            if options.algorithm == "auglag":
+                penalty = options.initial_penalty
+                self.lagrangian = Lagrangian.start(archive.equality, self.scales, penalty)
+
+    def generation_is_over(self, context: Context, members: Indices) -> bool:
+        """Under `auglag` a generation is a subproblem, solved to ω or for its share of steps."""
+        archive, steps, lagrangian = context.archive, self.steps + 1e-9, self.lagrangian
+        if steps < 0 or not archive.ok[members].any():
+            return False
+        self.begin(context, members)
+        if self.creating:
+            self.creating = steps < _CREATION_STEPS and bool(archive.violation[members].any())
+            self.steps *= self.creating
+            return False
+        if lagrangian is None or not len(archive.equality):
+            return steps >= 1
+        if STEER and steps >= STEER:
+            solution = members[np.argmin(self.score(context, members))]
+            if lagrangian.infeasibility(archive.outputs[solution]) > SL * FIRST_FEASIBILITY / lagrangian.penalty**0.1:
+                return True
+        if not FEWEST_STEPS <= steps < MOST_STEPS:
+            return steps >= MOST_STEPS
+        scores = np.sort(self.score(context, members))
+        return bool(scores[len(scores) // 2] <= scores[0] + lagrangian.accuracy)
+
+    def advance(self, context: Context, members: Indices) -> bool:
+        """The outer step. True if it leaves the members stranded far from the next solution."""
+        self.idle_steps, self.steps = self.idle_steps + self.steps, 0.0
+        if (lagrangian := self.lagrangian) is None or not len(context.archive.equality):
+            return False
+        outputs = context.archive.outputs[members]
+        solution = outputs[np.argmin(self.score(context, members))]
+        lagrangian.advance(solution, context.options.penalty_factor)
+        excess = context.archive.excess(solution) - context.archive.tolerance
+        return bool(STRANDED and (excess > STRANDED * robust_spread(outputs)[1:]).any())
+
+    def has_converged(self, context: Context, members: Indices, best: int) -> bool:
+        """The longer the best point has stood, the less close the members need to be."""
+        archive = context.archive
+        if archive.clearly_better(best, self.best):
+            self.best, self.idle_steps = best, 0.0
+        if self.idle_steps <= 30:
+            return False
+        unit = archive.unit[members[archive.ok[members]]]
+        width = np.median(np.abs(unit - np.median(unit, axis=0)).max(axis=1))
+        return bool(width < 1e-7 or self.idle_steps > (STALL if width < WIDE else 8 * STALL))
+
+
+SL = 1.0
+WIDE = 1e-2
+STRANDED = 0
