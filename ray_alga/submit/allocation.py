@@ -71,7 +71,8 @@ def _workers(head: str, cpus_by_host: dict[str, int]) -> Iterator[list[Step]]:
     finally:
         for step in steps:
             with suppress(OSError):
-                step.stdin and step.stdin.close()
+                assert step.stdin is not None
+                step.stdin.close()
         for step in steps:
             try:
                 step.wait(15)
@@ -139,16 +140,16 @@ def _run_job(study: str, run_dir: str, flags: Sequence[str]) -> int:
         print(f"Ray runs at {address} with {sum(cpus)} CPUs on {', '.join(hosts)}.", flush=True)
         arguments = [study, f"--run-dir={run_dir}", f"--address={address}", *flags]
         status, result = job.run(arguments, head, steps)
-    if result and result["status"] != Status.INTERRUPTED:
-        return status
-    if job.signalled != signal.SIGUSR1:
-        return status if status > 0 else 1
-    # Requeueing a job that gets nothing done would spend the account for ever.
-    if _evaluations(run_dir) <= before:
-        raise RunError(_TOO_SHORT)
-    print("The time limit is near. The run is saved, and the job is requeued.", flush=True)
-    _scontrol("requeue", os.environ["SLURM_JOB_ID"])
-    return 0
+        if result and result["status"] != Status.INTERRUPTED:
+            return status
+        if job.signalled != signal.SIGUSR1:
+            return max(status, 1)
+        # Requeueing a job that gets nothing done would spend the account for ever.
+        if (result["nfev"] if result else _evaluations(run_dir)) <= before:
+            raise RunError(_TOO_SHORT)
+        print("The time limit is near. The run is saved, and the job is requeued.", flush=True)
+        _scontrol("requeue", os.environ["SLURM_JOB_ID"])  # now, as stopping Ray takes a while
+        return 0
 
 
 def main(study: str, run_dir: str, *flags: str) -> None:

@@ -15,6 +15,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -26,6 +27,7 @@ JOINED = "ray-alga: node joined"
 
 _START_PATIENCE = 600.0  # seconds
 _STOP_PATIENCE = 8.0
+_ATTEMPTS = 4
 _FREE_PORTS = ("min-worker-port", "max-worker-port", "dashboard-agent-listen-port")
 
 
@@ -57,7 +59,8 @@ class RayNode:
 
     def check_alive(self) -> None:
         if self._process.poll() is not None:
-            log = (self._folder / "start.log").read_text(errors="replace")[-3000:]
+            paths = [self._folder / "start.log", *self._folder.glob("session_2*/logs/raylet.err")]
+            log = "\n".join(path.read_text(errors="replace")[-1500:] for path in paths)
             raise RunError(f"Ray ended on {socket.gethostname()}. Its last words:\n{log}")
 
     def wait_for_address(self) -> str:
@@ -93,20 +96,42 @@ def _is_running(process: psutil.Process) -> bool:
     return False
 
 
+def without_client_server(parameters: Any, is_head: bool) -> None:
+    """A hook for `ray start`. That server needs a fixed port, and no flag turns it off."""
+    parameters.ray_client_server_port = None
+
+
 @contextmanager
 def head_node(ip: str) -> Iterator[RayNode]:
     """A head that runs no simulations, so that it may have a home folder of its own."""
-    options = ["--head", "--port=0", "--ray-client-server-port=0", "--include-dashboard=false"]
+    options = ["--head", "--port=0", "--include-dashboard=false"]
     with _node(ip, [*options, "--num-cpus=0", "--num-gpus=0", "--memory=0"], True) as node:
         yield node
 
 
 @contextmanager
 def _node(ip: str, options: Sequence[str], is_head: bool) -> Iterator[RayNode]:
+    """Ray gives its agents a fixed time to start, which a cold or busy machine can miss."""
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        with _attempt(ip, options, is_head) as node:
+            try:
+                node.wait_for_address()
+            except RunError as error:
+                if not attempts_left:
+                    raise
+                print(f"{error}\nTrying again.", file=sys.stderr, flush=True)
+                continue
+            yield node
+            return
+
+
+@contextmanager
+def _attempt(ip: str, options: Sequence[str], is_head: bool) -> Iterator[RayNode]:
     folder = short_temp_folder()
     environment = dict(os.environ)
     if is_head:
         environment |= quiet_environment(folder) | job_settings(os.environ["RAY_AUTH_TOKEN"])
+        environment["RAY_START_HOOK"] = "ray_alga.submit.node.without_client_server"
     command = [
         *(sys.executable, "-P", "-m", "ray.scripts.scripts", "start", "--block", *options),
         *(f"--node-ip-address={ip}", f"--temp-dir={folder}"),
@@ -121,9 +146,10 @@ def _node(ip: str, options: Sequence[str], is_head: bool) -> Iterator[RayNode]:
     try:
         yield node
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        handler = signal.signal(signal.SIGTERM, signal.SIG_IGN)
         node.stop()
         shutil.rmtree(folder, ignore_errors=True)
+        signal.signal(signal.SIGTERM, handler)
 
 
 def _allocated(cpus: int) -> list[str]:
@@ -139,7 +165,6 @@ def main(head: str, cpus: str) -> None:
     try:
         ip = own_address_towards(head.rpartition(":")[0])
         with _node(ip, [f"--address={head}", *_allocated(int(cpus))], False) as node:
-            node.wait_for_address()
             print(JOINED, flush=True)
             while not select.select([sys.stdin], [], [], 1)[0]:
                 node.check_alive()

@@ -31,11 +31,11 @@ def tree_command(record, ending="hang"):
     return [sys.executable, "-c", _SCRIPT, str(record), ending]
 
 
-def wait_until(condition, what, patience=120):
+def wait_until(condition, what, patience=120, pause=0.05):
     deadline = time.monotonic() + patience
     while not (outcome := condition()):
         assert time.monotonic() < deadline, f"gave up waiting until {what}"
-        time.sleep(0.05)
+        time.sleep(pause)
     return outcome
 
 

@@ -1,0 +1,56 @@
+#!/bin/sh
+# A real Slurm with two nodes, each in a network namespace of its own with no route out.
+# Run it as process 1 of fresh namespaces, in an empty folder: when it ends, everything ends.
+set -eu
+site=$PWD
+export SLURM_CONF="$site/slurm.conf"
+
+printf '127.0.0.1 localhost\n10.77.0.1 login\n10.77.0.11 n1\n10.77.0.12 n2\n' >hosts
+mount --bind hosts /etc/hosts
+mount -t tmpfs none /run
+hostname login
+ip link set lo up
+ip link add switch type bridge
+ip address add 10.77.0.1/24 dev switch
+ip link set switch up
+
+cat >"$SLURM_CONF" <<CONF
+ClusterName=test
+SlurmctldHost=login
+SlurmUser=root
+AuthInfo=socket=$site/munge.socket,cred_expire=5
+StateSaveLocation=$site/state
+SlurmctldPidFile=$site/slurmctld.pid
+SlurmdPidFile=$site/%n.pid
+SlurmdSpoolDir=$site/spool-%n
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+MailProg=/bin/true
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SchedulerParameters=sched_interval=1
+SlurmdParameters=config_overrides
+ReturnToService=2
+NodeName=n[1-2] CPUs=4
+PartitionName=main Nodes=ALL Default=YES State=UP
+CONF
+
+mkdir state spool-n1 spool-n2
+(umask 077 && head -c 128 /dev/urandom >munge.key)
+munged --force --key-file="$site/munge.key" --socket="$site/munge.socket" \
+    --pid-file="$site/munge.pid" --log-file="$site/munge.log" --seed-file="$site/munge.seed"
+slurmctld -D -c &
+
+for number in 1 2; do
+    ip netns add "n$number"
+    ip link add "to-n$number" master switch type veth peer name wire netns "n$number"
+    ip link set "to-n$number" up
+    ip -n "n$number" link set lo up
+    ip -n "n$number" address add "10.77.0.1$number/24" dev wire
+    ip -n "n$number" link set wire up
+    nsenter --net="/run/netns/n$number" unshare --uts \
+        sh -c "hostname n$number && exec slurmd -D -N n$number" &
+done
+touch started
+read -r _ # until the tests close our input, or die
