@@ -7,7 +7,7 @@ from ray_alga.search.status import EXPLANATIONS, Status
 _ENDINGS = {
     Status.CONVERGED: (1, "The best value changed by less than FunctionTolerance."),
     Status.EXHAUSTED: (1, None),
-    Status.STALLED: (3, "The best value has stalled."),
+    Status.STALLED: (3, "The best value stood still for MaxStallGenerations, or stall_evals."),
     Status.TARGET: (5, "FitnessLimit was reached."),
     Status.MAX_GENERATIONS: (0, "MaxGenerations was reached. Raise it to go on."),
     Status.MAX_EVALS: (0, None),

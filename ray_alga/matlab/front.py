@@ -10,7 +10,7 @@ from ray_alga.api import solve
 from ray_alga.errors import InputError, suggestion
 from ray_alga.matlab import population
 from ray_alga.matlab.ending import exit_of
-from ray_alga.matlab.model import Model, ModelReader, problem_of, variable_count
+from ray_alga.matlab.model import Model, ModelReader, problem_of, problem_type, variable_count
 from ray_alga.matlab.operators import breeder_of
 from ray_alga.matlab.options import Settings
 from ray_alga.matlab.values import Struct, function, is_empty
@@ -141,7 +141,7 @@ def _solution(result: Result, model: Model, seed: int, exitflag: int, message: s
     details = result._details
     spared = sum(e.trial >= 0 and e.values in model.scores for e in details.evaluations)
     output = Struct(
-        problemtype=_problem_type(details.problem, model),
+        problemtype=problem_type(details.problem, model),
         rngstate=seed,
         generations=result.nit,
         funccount=result.nfev - spared,
@@ -152,14 +152,3 @@ def _solution(result: Result, model: Model, seed: int, exitflag: int, message: s
     )
     scores = np.array([member.outcome.f for member in details.members])
     return Solution(result.x, result.fun, exitflag, output, result.population, scores)
-
-
-def _problem_type(problem: Problem, model: Model) -> str:
-    space = problem.space
-    kinds = {
-        "integerconstraints": space.lattice.any(),
-        "nonlinearconstr": model.nonlcon is not None,
-        "linearconstraints": problem.domain.size > 0,
-        "boundconstraints": (np.abs([space.low, space.high]) < 1e20).any(),
-    }
-    return next((kind for kind, applies in kinds.items() if applies), "unconstrained")

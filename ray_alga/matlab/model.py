@@ -130,3 +130,14 @@ def _linear(names: tuple[str, str], slots: dict[str, Any], nvars: int) -> Linear
             "Give one value for each row."
         )
     return LinearConstraint(rows, limits if left == "Aeq" else -np.inf, limits)
+
+
+def problem_type(problem: Problem, model: Model) -> str:
+    space = problem.space
+    kinds = {
+        "integerconstraints": space.lattice.any(),
+        "nonlinearconstr": model.nonlcon is not None,
+        "linearconstraints": problem.domain.size > 0,
+        "boundconstraints": (np.abs([space.low, space.high]) < 1e20).any(),
+    }
+    return next((kind for kind, applies in kinds.items() if applies), "unconstrained")

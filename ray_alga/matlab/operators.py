@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ray_alga.errors import InputError, suggestion
-from ray_alga.matlab.model import Model
+from ray_alga.matlab.model import Model, problem_type
 from ray_alga.matlab.options import Settings
 from ray_alga.matlab.values import Struct, function, matrix, numbers, with_parameters
 from ray_alga.problem.definition import Problem
@@ -59,11 +59,13 @@ def breeder_of(
         return None
     linear, values = problem.domain.size > 0, settings.values
     penalty = values.NonlinearConstraintAlgorithm.lower() == "penalty"
+    # Gaussian steps are as long as the range, so nearly all would break a bound or a constraint.
+    confined = problem_type(problem, model) != "unconstrained"
     defaults = {
         "FitnessScalingFcn": "fitscalingrank",
         "SelectionFcn": ["selectiontournament", 2] if penalty else "selectionstochunif",
         "CrossoverFcn": "crossoverintermediate" if linear else "crossoverscattered",
-        "MutationFcn": "mutationadaptfeasible" if linear else "mutationgaussian",
+        "MutationFcn": "mutationadaptfeasible" if confined else "mutationgaussian",
     }
     scale, select, cross, mutate = (
         _operator(option, values[option] if option in settings.given else default, model, options)
@@ -79,9 +81,8 @@ def _operator(option: str, given: Any, model: Model, options: Struct) -> Callabl
     name, parameters = with_parameters(given)
     if not isinstance(name, str):
         own = _Own(option, *function(option, given), options, model.fitness)
-        return dict(zip(_BY_NAME, (own.scale, own.select, own.cross, own.mutate), strict=True))[
-            option
-        ]
+        methods: list[Callable[..., Any]] = [own.scale, own.select, own.cross, own.mutate]
+        return methods[list(_BY_NAME).index(option)]
     if (known := _BY_NAME[option].get(name := name.lower().removeprefix("@"))) is None:
         hint = suggestion(name, _BY_NAME[option])
         raise InputError(f"Option {option} has no operator {name!r}. {hint} Or give a function.")

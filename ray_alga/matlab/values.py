@@ -30,8 +30,9 @@ def is_empty(value: object) -> bool:
 
 
 def numbers(name: str, given: Any) -> Array:
+    sparse = bool(issparse(given))
     try:
-        array = np.asarray(given.toarray() if issparse(given) else given)
+        array = np.asarray(given.toarray() if sparse else given)
         if array.dtype.kind in "biuf" and not np.isnan(array := array.astype(float)).any():
             return array
     except ValueError:

@@ -85,7 +85,7 @@ class Watcher:
     def _call(self, census: Census, flag: str) -> None:
         constraints = census.outputs[:, 1:]
         for called, parameters in self._functions:
-            fixed = {
+            fixed: dict[str, Any] = {
                 "Generation": census.generation,
                 "FunEval": census.evaluations,
                 "Population": census.values,

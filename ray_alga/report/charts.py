@@ -31,7 +31,14 @@ class Chart(NamedTuple):
 def convergence_charts(course: Course) -> list[Chart]:
     if not course.ok.any():
         return []
-    makers = (_objective, _violation, _islands, _multipliers, _penalty)
+    makers = (
+        _objective,
+        _violation,
+        _island_objectives,
+        _island_violations,
+        _multipliers,
+        _penalty,
+    )
     return [chart for make in makers if (chart := make(course)).figure["data"]]
 
 
@@ -68,28 +75,42 @@ def _violation(course: Course) -> Chart:
     return Chart("Violation", note, figure)
 
 
-def _islands(course: Course) -> Chart:
-    sources, best = course.details.sources, course.sign * course.result.fun
-    if course.result.feasible:
-        gaps, title = course.cost - best, "gap to the best objective"
-        # The best point itself has the distance 0, which a log scale cannot show.
-        floor = 1e-7 * (abs(best) or float(np.nanmax(gaps)) or 1.0)
-        gaps, note = np.maximum(gaps, floor), "The best feasible point of each so far."
-    else:
-        gaps, title = course.violation, "least violation"
-        note = "The least violating point of each so far."
-    traces, names = [], {REFINEMENT: "refinement", GIVEN: "start points"}
-    for source in np.unique(sources)[:_ISLANDS].tolist():
-        own = sources == source
-        steps = course.improvements(own) if course.result.feasible else course.approaches(own)
-        colour = {REFINEMENT: _DARK, GIVEN: _GREY}.get(source, _COLOURS[source % len(_COLOURS)])
-        name = names.get(source, f"island {source + 1}")
-        traces.append(_staircase(name, colour, steps, gaps, course.count))
-    if course.result.feasible and not all(traces):
-        note += " Those with none are left out."
-    if (sources == GIVEN).all():  # a search that was rebuilt from its journal
-        traces = []
-    return Chart("Islands", note, _figure(traces, _axis("evaluations"), _axis(title, log=True)))
+def _island_objectives(course: Course) -> Chart:
+    best = course.sign * course.result.fun
+    with np.errstate(over="ignore"):
+        gaps = course.cost - best
+    # The best point itself has the gap 0, which a log scale cannot show.
+    gaps = np.maximum(gaps, 1e-7 * (abs(best) or float(np.nanmax(gaps)) or 1.0))
+    traces = [
+        _staircase(name, colour, course.improvements(own), gaps, course.count)
+        for name, colour, own in _sources(course)
+    ]
+    figure = _figure(traces, _axis("evaluations"), _axis("gap to the best objective", log=True))
+    return Chart("Islands: objective", "The best feasible point that each has made.", figure)
+
+
+def _island_violations(course: Course) -> Chart:
+    traces = []
+    for name, colour, own in _sources(course):
+        steps = course.approaches(own)
+        end = course.count if not course.feasible[steps].any() else int(steps[-1]) + 1
+        if not len(broken := steps[~course.feasible[steps]]):
+            continue
+        traces.append(_staircase(name, colour, broken, course.violation, end))
+    figure = _figure(traces, _axis("evaluations"), _axis("least violation", log=True))
+    return Chart("Islands: violation", "A line ends at the first feasible point.", figure)
+
+
+def _sources(course: Course) -> list[tuple[str, str, Mask]]:
+    """The name, the colour and the evaluations of each island, and of refinement."""
+    sources = course.details.sources
+    if (sources == GIVEN).all():  # a search that was rebuilt from its journal knows no more
+        return []
+    others = {REFINEMENT: ("refinement", _DARK), GIVEN: ("other", _GREY)}
+    return [
+        (*others.get(at, (f"island {at + 1}", _COLOURS[at % len(_COLOURS)])), sources == at)
+        for at in np.unique(sources)[:_ISLANDS].tolist()
+    ]
 
 
 def _multipliers(course: Course) -> Chart:
@@ -166,7 +187,7 @@ def _thinned(indices: Indices, most: int) -> Indices:
     """Evenly spread, with the first and the last."""
     if len(indices) <= most:
         return indices
-    return indices[np.linspace(0, len(indices) - 1, most).round().astype(int)]
+    return np.asarray(indices[np.linspace(0, len(indices) - 1, most).round().astype(int)])
 
 
 def _dots(name: str, colour: str, which: Mask, y: Array, x: Array | None = None) -> Json:

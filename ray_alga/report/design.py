@@ -98,8 +98,10 @@ def limits(result: Result) -> list[Limit]:
     """The broken constraints, then those that bind, then the rest; each kind as listed."""
     details, options, found = result._details, result._details.options, []
     early = [e for e in details.evaluations if e.outcome.ok][:_EARLY]
-    sizes = np.median(np.abs(constraint_values(details.problem, early)[0]), axis=0) if early else []
-    rows = zip(details.inequality_labels, result.c, result.multipliers.ineq, sizes, strict=False)
+    if details.best is None:
+        return []
+    sizes = np.median(np.abs(constraint_values(details.problem, [*early, details.best])[0]), axis=0)
+    rows = zip(details.inequality_labels, result.c, result.multipliers.ineq, sizes, strict=True)
     for label, value, multiplier, size in rows:
         pulls = details.multipliers_fitted and multiplier > 0
         tight = -value <= _TIGHT * size and (pulls or not details.multipliers_fitted)

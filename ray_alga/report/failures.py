@@ -1,12 +1,12 @@
 """Why simulations failed, and where in the space."""
 
-import math
 import re
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import rel_entr
 
 from ray_alga.problem.outcome import Evaluation
 from ray_alga.problem.space import Array, Mask
@@ -95,10 +95,16 @@ def regions(course: Course) -> list[Region]:
 
 
 def _worst_part(tried: Array, lost: Array, failed: Mask) -> tuple[int, float, float, float]:
-    """The part whose failure rate stands out most: its index, both rates, and their z-score."""
+    """The part whose failure rate stands out most: its index, both rates, and the evidence.
+
+    The evidence is the root of the G statistic, which is fair to rare failures too.
+    """
     overall, rest = float(failed.mean()), len(failed) - tried
     inside, outside = lost / tried, (failed.sum() - lost) / rest
-    scores = (inside - outside) / np.sqrt(overall * (1 - overall) * (1 / tried + 1 / rest))
-    scores = np.where(lost >= 5, scores, np.minimum(scores, math.nextafter(_CONVINCING, 0)))
+    rates = np.array([inside, outside])
+    surprise = rel_entr(rates, overall) + rel_entr(1 - rates, 1 - overall)
+    scores = np.sign(inside - outside) * np.sqrt(
+        2 * np.abs(tried * surprise[0] + rest * surprise[1])
+    )
     at = int(np.argmax(scores))
     return at, float(inside[at]), float(outside[at]), float(scores[at])

@@ -33,7 +33,7 @@ class Stock:
 
     @property
     def generation(self) -> int:
-        return int(self.memory.get("generation", 0))
+        return len(self.context.generations)
 
 
 # Scaling: how many of `count` parents each member should expect to be.
@@ -85,7 +85,7 @@ def uniform_selection(stock: Stock, expectation: Array, count: int) -> Indices:
 
 def _on_wheel(expectation: Array, pointers: Array) -> Indices:
     edges = np.cumsum(expectation)
-    return np.minimum(np.searchsorted(edges, pointers * edges[-1], "right"), len(edges) - 1)
+    return np.asarray(np.searchsorted(edges[:-1], pointers * edges[-1], "right"))
 
 
 # Crossover: one child of each two successive parents.
@@ -126,7 +126,7 @@ def heuristic_crossover(stock: Stock, parents: Indices, ratio: float = 1.2) -> A
     first, second = _couples(stock, parents)
     first_wins = (stock.scores[parents[::2]] <= stock.scores[parents[1::2]])[:, None]
     better, worse = np.where(first_wins, first, second), np.where(first_wins, second, first)
-    return worse + ratio * (better - worse)
+    return np.asarray(worse + ratio * (better - worse))
 
 
 def _couples(stock: Stock, parents: Indices) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """What every part of the search works with."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -34,6 +35,7 @@ class Context:
     rng: np.random.Generator
     breeder: Breeder | None = None
     most_pending: int = 1
+    generations: Sized = ()  # those that have ended, for a breeder
 
     @property
     def parallelism(self) -> int:

@@ -43,8 +43,9 @@ class Overseer:
         return tuple(census for together in self._latest for census in together)
 
     def shape(self, evolution: Evolution) -> None:
-        """Gives new islands their sizes, if these differ."""
+        """Readies the islands for breeding, and gives new ones their sizes if these differ."""
         context, sizes, members = self._context, self._options.island_sizes, evolution.members
+        context.generations = evolution.log
         if tuple(len(island.members) for island in evolution.islands) == sizes:
             return
         given = np.concatenate([members[members >= 0], *(b.rows for b in evolution.in_flight)])
@@ -73,8 +74,6 @@ class Overseer:
         while len(self._bests) <= len(log):
             self._note(archive.best)
             self._latest[-1].append(self._census(evolution.members))
-        for island in evolution.islands:
-            island.breeder_memory["generation"] = len(log)
 
     def _catch_up(self, counts: list[int], told: Indices) -> None:
         """For a run that continues. Generation 0 is not logged, so generation 1 stands for it."""

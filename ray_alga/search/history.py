@@ -146,7 +146,7 @@ def columns_of(
     variables = {name: [point[i] for point in points] for i, name in enumerate(space.names)}
     outputs = _sparse_columns([(outcome.outputs or {}) for outcome in outcomes])
     outputs = _renamed(outputs, variables)
-    first = {
+    first: dict[str, list[Any]] = {
         "trial": [evaluation.trial for evaluation in evaluations],
         "status": [outcome.status for outcome in outcomes],
     }

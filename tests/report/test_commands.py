@@ -1,0 +1,68 @@
+"""`ray-alga status`, `report` and `export`."""
+
+import csv
+import json
+
+import pytest
+
+from ray_alga.cli import main
+from tests.cli.commands import ray_alga
+from tests.report.runs import Page, run
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs") / "five"
+    run(lambda x: (x[0], [5 - x[0]]), [(-10, 10)], max_evals=60, run_dir=folder)
+    return folder
+
+
+@pytest.fixture
+def command(capfd):
+    def call(*arguments, status=0):
+        with pytest.raises(SystemExit) as ending:
+            main(list(map(str, arguments)))
+        assert ending.value.code == status
+        return capfd.readouterr()
+
+    return call
+
+
+def test_status(folder, command):
+    text = ray_alga("status", folder).stdout
+    assert text.startswith("f = 5 (feasible)\n")
+    assert "  x[0]  5\n" in text and "60 evaluations" in text and "Converged? " in text
+    assert json.loads(command("status", folder, "--json").out)["x"] == pytest.approx([5])
+
+
+def test_status_fails_only_for_a_run_that_ended_without_a_feasible_point(tmp_path, command):
+    seen = []
+
+    def look(progress):
+        if progress.nfev == 2:
+            seen.append(command("status", tmp_path).out)
+
+    run(lambda x: (0, [1]), [(0, 1)], max_evals=4, run_dir=tmp_path, callback=look)
+    assert "still going" in seen[0] and "2 of 4 evaluations" in seen[0]
+    assert "c[0]  broken by 1" in command("status", tmp_path, status=1).out
+
+
+def test_report(folder, tmp_path, command):
+    assert command("report", folder).out == f"{folder / 'report.html'}\n"
+    command("report", folder, "-o", tmp_path / "mine.html")
+    page = Page((tmp_path / "mine.html").read_text(encoding="utf-8"))
+    assert "five" in page.text[""] and "x[0] 5 " in page.text["design"]
+
+
+def test_export(folder, tmp_path, command):
+    printed = command("export", folder).out.splitlines()
+    command("export", folder, "--output", tmp_path / "all.csv")
+    assert (tmp_path / "all.csv").read_text().splitlines() == printed
+    rows = list(csv.DictReader(printed))
+    assert len(rows) == 60
+    assert min(float(row["f"]) for row in rows if row["feasible"] == "True") == pytest.approx(5)
+
+
+@pytest.mark.parametrize("name", ["status", "report", "export"])
+def test_a_folder_without_a_run_is_bad_input(name, tmp_path, command):
+    assert "is no run folder" in command(name, tmp_path, status=2).err
