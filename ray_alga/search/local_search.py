@@ -97,7 +97,7 @@ class LocalSearch:
                 self.stage.ending = Ending.HOPELESS
             elif isinstance(self.stage, TrustRegion):
                 patience = (
-                    wide * (HAND * size + 10) * 2**self.handovers * (1 + 2 * descent.noise.present)
+                    wide * (min(HAND * size, 2 * size + 160) + 10) * 2**self.handovers * (1 + 2 * descent.noise.present)
                 )
                 if age >= patience and (gain > CRAWL * self.last_gain or age > 3 * patience):
                     self.stage.ending = Ending.STUCK

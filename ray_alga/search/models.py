@@ -5,6 +5,7 @@ its kernel; what lies beyond weighs far points down. Every output takes the prio
 the far points predict the near ones best. That choice also estimates its noise.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,6 +34,8 @@ PRIORS = [
     Prior(0.7, 10.0, 3e-3, 4.0),
     Prior(0.7, 10.0, 1e-1, 4.0),
 ]
+ALL_PRIORS = range(2 * len(PRIORS))  # in plain coordinates, then in logarithmic ones
+_CHEAP_ROWS = 60
 WARP_HANDICAP = 2.0
 LIN = 4.0
 NEAR = 0.5
@@ -81,6 +84,7 @@ class Models:
     noise: Array
     relative: Array
     parts: list[_Polynomial]
+    winners: list[int]
 
     def change(self, unit: Array) -> Array:
         """The outputs less `base`, at one point or at many."""
@@ -102,7 +106,7 @@ class Models:
 class _Regression:
     """The best prior for each output, in one system of coordinates. Rows go from far to near."""
 
-    def __init__(self, centre: Array, unit: Array, changes: Array, warp: Warp | None) -> None:
+    def __init__(self, centre: Array, unit: Array, changes: Array, warp: Warp | None, priors: list[int]) -> None:
         self._warp = warp
         self._origin = warp.apply(centre) if warp else centre
         offsets = (warp.apply(unit) if warp else unit) - self._origin
@@ -112,22 +116,24 @@ class _Regression:
         self._gram = points @ points.T
         self._gram2, self._separable = self._gram**2, points**2 @ (points**2).T
         self._gram3, self._radii2 = self._gram2 * self._gram, np.diag(self._gram)
-        self._isotropic = np.outer(self._radii2, self._radii2)
         self._reach = self._length / (2 if warp else 1)  # in unit lengths
         self._linear = min(max(LIN, 1 / self._reach**2), 1e6)
+        self._common = self._linear * self._gram + self._gram2 + np.outer(self._radii2, self._radii2)
         self.misfit = np.full(changes.shape[1], np.inf)
         self.noise = np.zeros(changes.shape[1])
         self._weights = np.zeros(changes.shape)
         self._terms = np.zeros((3, changes.shape[1]))
-        for prior in PRIORS:
-            self._try(prior, changes)
+        self.winners = np.zeros(changes.shape[1], int)
+        for number in priors:
+            self._try(number, changes)
 
-    def _try(self, prior: Prior, changes: Array) -> None:
+    def _try(self, number: int, changes: Array) -> None:
+        prior = PRIORS[number % len(PRIORS)]
         cubic = (prior.bend * self._reach) ** 2 if prior.bend >= 0 else -prior.bend
         noise = prior.noise**2 * self._linear
-        kernel = self._linear * self._gram + self._gram2 + prior.separable * self._separable
+        kernel = prior.separable * self._separable
         kernel += (
-            ISO * self._isotropic + cubic * self._gram3 + noise
+            self._common + cubic * self._gram3 + noise
         )  # the centre's noise is shared
         diagonal = np.einsum("ii->i", kernel)
         diagonal += (
@@ -149,6 +155,7 @@ class _Regression:
         if (wins := misfit < self.misfit).any():
             self.misfit[wins], self.noise[wins] = misfit[wins], np.sqrt(noise * variance[wins])
             self._weights[:, wins] = dtrtrs(factor, residuals[:, wins], lower=1, trans=1)[0]
+            self.winners[wins] = number
             self._terms[:, wins] = [[noise], [prior.separable], [cubic]]
 
     def polynomial(self, outputs: Indices, sizes: Array) -> _Polynomial:
@@ -162,29 +169,38 @@ class _Regression:
             points,
             constant=noise * weights.sum(axis=0),
             linear=self._linear * points.T @ weights,
-            diagonal=separable * ((points**2).T @ weights) + ISO * self._radii2 @ weights,
+            diagonal=separable * ((points**2).T @ weights) + self._radii2 @ weights,
             square=weights,
             cube=cubic * weights,
         )
 
 
-ISO = 1.0
 REM = 0.1
 
 
-def fit_models(context: Context, centre: int, rows: Indices) -> Models:
+def shortlist(winners: list[int], turn: int, rows: int) -> Sequence[int]:
+    """The priors worth trying: all while that is cheap, then the last winners and two more."""
+    if not winners or rows <= _CHEAP_ROWS:
+        return ALL_PRIORS
+    return sorted({*winners, 3 * turn % len(PRIORS), len(PRIORS) + (3 * turn + 4) % len(PRIORS)})
+
+
+def fit_models(
+    context: Context, centre: int, rows: Indices, priors: Sequence[int] = ALL_PRIORS
+) -> Models:
     """Models round the row `centre`, from evaluated `rows` in order of their distance."""
     archive, warp = context.archive, Warp.of(context.space)
     unit, base = archive.unit[centre], archive.outputs[centre]
     changes = np.clip(archive.outputs[rows[::-1]], -1e300, 1e300) - base
     sizes = np.abs(changes).max(axis=0) + 1e-300
     data = unit, archive.unit[rows[::-1]], changes / sizes
-    fits = [_Regression(*data, None)]
+    fits = [_Regression(*data, None, [p for p in priors if p < len(PRIORS)])]
     relative = np.zeros(len(base), bool)
     if len(warp.axes) and len(rows) > len(unit) + 1:
-        fits.append(_Regression(*data, warp))
+        fits.append(_Regression(*data, warp, [p for p in priors if p >= len(PRIORS)]))
         relative = fits[1].misfit + WARP_HANDICAP < fits[0].misfit
     chosen = [np.flatnonzero(relative == bool(which)) for which in range(len(fits))]
     parts = [fit.polynomial(o, sizes) for fit, o in zip(fits, chosen, strict=True) if len(o)]
     noise = np.where(relative, fits[-1].noise, fits[0].noise) * sizes
-    return Models(unit, base, noise, relative.astype(float), parts)
+    winners = np.unique(np.where(relative, fits[-1].winners, fits[0].winners)).tolist()
+    return Models(unit, base, noise, relative.astype(float), parts, winners)

@@ -16,7 +16,7 @@ from ray_alga.search.scaling import robust_spread
 RADIUS = 0.3
 DESIGN = 1.0
 BASE_DEBT = 0.1
-PATIENCE = 150
+PATIENCE = 80
 WIDTH = 3
 SAME = 0.02
 RANDOM_EVERY = 2

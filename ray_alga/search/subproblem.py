@@ -148,7 +148,7 @@ def solve_models(context: Context, models: Models, region: Region) -> Solution:
             method="SLSQP",
             bounds=[*zip(*box, strict=True), *((floor, None) for floor in problem.slack_floor)],
             constraints=constraints,
-            options={"ftol": FTOL, "maxiter": max(8, min(MAXITER, 1200 // problem.count))},
+            options={"ftol": FTOL, "maxiter": max(MINITER, min(MAXITER, 1200 // problem.count))},
         )
     z = np.nan_to_num(found.x[: problem.count], posinf=0, neginf=0)
     rows = np.concatenate([problem.equalities, problem.inequalities])
@@ -160,3 +160,4 @@ def solve_models(context: Context, models: Models, region: Region) -> Solution:
 
 FTOL = 1e-9
 MAXITER = 40
+MINITER = 15

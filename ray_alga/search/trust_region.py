@@ -10,7 +10,7 @@ from ray_alga.search.context import Context
 from ray_alga.search.descent import Descent, Ending, Shared, aim_inside, no_rows
 from ray_alga.search.geometry import Coverage, place
 from ray_alga.search.merit import merit, next_weights
-from ray_alga.search.models import Models, fit_models
+from ray_alga.search.models import Models, fit_models, shortlist
 from ray_alga.search.subproblem import Region, solve_models
 from ray_alga.search.walls import separating_wall
 
@@ -63,6 +63,8 @@ class TrustRegion:
     checks: int = 0  # times in a row that the models promised nothing
     within_noise: int = 0
     walls: Indices = field(default_factory=no_rows)
+    priors: list[int] = field(default_factory=list)
+    fits: int = 0
     ending: int = Ending.NOT_YET
 
     def propose(self, context: Context, descent: Descent, shared: Shared, count: int) -> None:
@@ -160,7 +162,8 @@ class TrustRegion:
         walls = failed if shared.failures.regional else failed[np.isin(failed, self.walls)]
         centre, near = archive.unit[descent.centre], 3 * context.space.dimension + 3
         wall = separating_wall(centre, radii, archive.unit[rows[:near]], archive.unit[walls[:near]])
-        models = fit_models(context, descent.centre, rows)
+        models = fit_models(context, descent.centre, rows, shortlist(self.priors, self.fits, len(rows)))
+        self.priors, self.fits = models.winners, self.fits + 1
         jacobian = models.jacobian(centre)
         descent.slopes = np.linalg.norm(jacobian, axis=1)
         region = Region(centre, radii, moving, wall)
