@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast, get_args
 
 from ray_alga.errors import InputError
 from ray_alga.formats.numbers import decimal_sign, parse_cell, parse_number
-from ray_alga.formats.table import Table, find_table
+from ray_alga.formats.table import Row, Table, find_table
 from ray_alga.formats.text import MEGABYTE, read_limited, readings
 from ray_alga.problem.definition import Problem
 from ray_alga.problem.outcome import Evaluation, Outcome, OutcomeStatus, failure
@@ -120,7 +120,7 @@ def _from_csv(path: Path, problem: Problem, reader: Reader) -> Iterator[_Earlier
     status = None if "status" in [*space.names, *outputs] else table.column("status")
     exported = status is not None and table.column("trial") is not None
     listed: list[int] | None = None
-    for line, row in table.rows:
+    for line, row in _without_units(table.rows, numeric + results):
         state = "" if status is None else row[status].lower()
         if not any(row[at] for at in results or inputs) and state not in _FAILURES:
             continue  # a note, or a run that was planned but not made
@@ -138,6 +138,13 @@ def _from_csv(path: Path, problem: Problem, reader: Reader) -> Iterator[_Earlier
         yield _Earlier(
             f"line {line}", x, read if named else tuple(map(read.get, ("f", "c", "ceq")))
         )
+
+
+def _without_units(rows: list[Row], numeric: list[int]) -> list[Row]:
+    """A first row with no number in any column of numbers holds their units."""
+    cells = [rows[0][1][at] for at in numeric] if rows else []
+    has_number = any(parse_cell(cell, sign) is not None for cell in cells for sign in ".,")
+    return rows if has_number else rows[1:]
 
 
 def _listed_counts(x: list[Any], problem: Problem, reader: Reader) -> list[int] | None:

@@ -3,14 +3,16 @@
 import json
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ray_alga.api import minimize
+from ray_alga.api import load, minimize
 from ray_alga.cli.flags import MaxEvals, RunDir, Seed, StudyFile, Workers, overrides
 from ray_alga.cli.printing import section, shown, stdout_reserved
+from ray_alga.errors import InputError, RunError
 from ray_alga.search.result import Result
 from ray_alga.study import Study, read_study
 from ray_alga.study.definition import in_file
@@ -33,14 +35,22 @@ def run(
     flags = overrides(
         run_dir=run_dir, workers=workers, seed=seed, max_evals=max_evals, address=address
     )
-    with stdout_reserved():
-        study = read_study(study_file)
-        options = {"progress": True, **study.options, "run_dir": study.run_dir, **flags}
-        joins = options.get("address") or os.environ.get("RAY_ADDRESS")
-        with in_file(study_file):
-            study.prepare(simulates_here=options.get("workers") == 0 or not joins)
+    study = read_study(study_file)
+    folder = (run_dir or study.run_dir).absolute()
+    options = {"progress": True, **study.options, **flags, "run_dir": folder}
+    cluster = options.get("address") or os.environ.get("RAY_ADDRESS") or "local"
+    try:
+        with stdout_reserved(), in_file(study_file):
+            study.prepare(simulates_here=options.get("workers") == 0 or cluster == "local")
             result = minimize(study.simulator, **study.definition, **options)
-    print(_summary(study, result, options["run_dir"]), file=sys.stderr if as_json else sys.stdout)
+    except RunError as error:
+        if as_json:
+            with suppress(InputError):  # it failed before there was a run folder
+                print(
+                    json.dumps(load(folder).to_dict() | {"success": False, "message": str(error)})
+                )
+        raise
+    print(_summary(study, result, folder), file=sys.stderr if as_json else sys.stdout)
     if as_json:
         print(json.dumps(result.to_dict()))
     raise typer.Exit(0 if result.feasible else 1)
@@ -53,5 +63,5 @@ def _summary(study: Study, result: Result, run_dir: Path) -> str:
         lines += [f"\n{study.problem.objective} = {shown(result.fun)} ({verdict})"]
         lines += section("Variables", result.x) + section("Outputs", result.outputs)
     busy = "" if result.busy is None else f"; the workers were {result.busy:.0%} busy"
-    lines += [f"\n{result.nfev:,} evaluations{busy}.", f"Run folder: {run_dir.absolute()}"]
+    lines += [f"\n{result.nfev:,} evaluations{busy}.", f"Run folder: {run_dir}"]
     return "\n".join(lines)

@@ -11,6 +11,8 @@ _NUMBER = re.compile(
 )
 _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.I | re.ASCII)
 _SPACED_GROUP = re.compile(r"(?<=\d)[ '’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
+_PLAIN_SIGNS = str.maketrans("−－＋．０１２３４５６７８９", "--+.0123456789")
+_ACCOUNTING_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _GROUPED = {
     decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{decimal}]\d*)?")
     for decimal, group in (".,", ",.")
@@ -27,7 +29,9 @@ def parse_number(text: str) -> float | None:
 
 def parse_cell(text: str, decimal: str) -> float | None:
     """A spreadsheet's number, given its decimal sign. The other sign may group thousands."""
-    text = _SPACED_GROUP.sub("", text.strip().replace("−", "-"))
+    text = _SPACED_GROUP.sub("", text.strip().translate(_PLAIN_SIGNS))
+    if negative := _ACCOUNTING_NEGATIVE.fullmatch(text):
+        text = f"-{negative[1] or negative[2]}"
     group = "," if decimal == "." else "."
     if group in text and not _GROUPED[decimal].fullmatch(text):
         return None

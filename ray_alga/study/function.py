@@ -11,7 +11,7 @@ import sys
 import tempfile
 import traceback
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -26,7 +26,10 @@ Function = Callable[[Any], Any]
 
 
 class PythonSimulator:
-    """`reference` is "file.py:function". `data` lists the other files that it reads."""
+    """`reference` is "file.py:function". `data` lists the other files that it reads.
+
+    It runs in the study's folder, so that its own relative paths hold from any current folder.
+    """
 
     def __init__(self, folder: Path, reference: str, data: Iterable[str]) -> None:
         file, _, self._name = (part.strip() for part in reference.rpartition(":"))
@@ -48,9 +51,12 @@ class PythonSimulator:
             for path, file in self.files.items()
         }
         self._function: Function | None = None
+        self._folder = self._working_folder = folder
 
     def __call__(self, x: Any) -> Any:
-        return (self._function or self.load())(x)
+        function = self._function or self.load()
+        with chdir(self._working_folder):
+            return function(x)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_function": None}
@@ -65,7 +71,12 @@ class PythonSimulator:
         return {"function": self._name, **self._hashes}
 
     def load(self) -> Function:
-        module = _imported(self._path if self._is_in_place() else self._copy())
+        self._working_folder, path = self._folder, self._path
+        if not self._is_in_place():
+            root = self._copy()
+            self._working_folder, path = _below(root, self._folder), _below(root, path)
+        with chdir(self._working_folder):
+            module = _imported(path)
         function: Function | None = getattr(module, self._name, None)
         if not callable(function):
             hint = suggestion(self._name, [k for k, item in vars(module).items() if callable(item)])
@@ -76,7 +87,8 @@ class PythonSimulator:
 
     def _is_in_place(self) -> bool:
         with suppress(OSError):
-            return all(path.read_bytes() == file.data for path, file in self.files.items())
+            same = (path.read_bytes() == file.data for path, file in self.files.items())
+            return self._folder.is_dir() and all(same)
         return False
 
     def _copy(self) -> Path:
@@ -84,8 +96,13 @@ class PythonSimulator:
         root = Path(tempfile.mkdtemp(prefix="ray-alga-"))
         atexit.register(shutil.rmtree, root, ignore_errors=True)
         for path, file in self.files.items():
-            write_file(root / _relative(path, Path(path.anchor)), file.data, file.executable)
-        return root / _relative(self._path, Path(self._path.anchor))
+            write_file(_below(root, path), file.data, file.executable)
+        _below(root, self._folder).mkdir(parents=True, exist_ok=True)
+        return root
+
+
+def _below(root: Path, path: Path) -> Path:
+    return root / _relative(path, Path(path.anchor))
 
 
 def _relative(path: Path, folder: Path) -> str:

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 RAY_ALGA = [sys.executable, "-P", "-m", "ray_alga"]
@@ -28,6 +29,17 @@ def ray_alga(*arguments, status=0, prefix=(), **popen):
     done = subprocess.run(command, capture_output=True, text=True, timeout=500, **popen)
     assert done.returncode == status, done.stdout + done.stderr
     return done
+
+
+@contextmanager
+def imports_undone(folder):
+    """Reading a study in this process imports its simulator, which other tests must not find."""
+    path = list(sys.path)
+    yield
+    sys.path[:] = path
+    for name, module in list(sys.modules.items()):
+        if module and str(vars(module).get("__file__")).startswith(str(folder)):
+            del sys.modules[name]
 
 
 def write_files(folder, files):

@@ -59,8 +59,9 @@ def test_no_feasible_point_is_status_1(tmp_path):
 
 def test_a_program_that_always_fails_is_status_1_with_its_last_lines(tmp_path):
     study = write_study(tmp_path, program_study(["sh", "-c", "echo no licence; exit 9"]))
-    done = ray_alga("run", study, *HERE, "--run-dir", tmp_path / "run", status=1)
+    done = ray_alga("run", study, *HERE, "--run-dir", tmp_path / "run", "--json", status=1)
     assert "no licence" in done.stderr
+    assert json.loads(done.stdout)["status"] == Status.ALL_FAILED
     logs = list((tmp_path / "run" / "failed").glob("*/stdout.txt"))
     assert {log.read_text() for log in logs} == {"no licence\n"}
 

@@ -1,12 +1,9 @@
-import sys
-
 import pytest
+
+from tests.cli.commands import imports_undone
 
 
 @pytest.fixture(autouse=True)
-def forget_imported_simulators(monkeypatch, tmp_path):
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    yield
-    for name, module in list(sys.modules.items()):
-        if str(vars(module).get("__file__") if module else "").startswith(str(tmp_path)):
-            del sys.modules[name]
+def forget_imported_simulators(tmp_path):
+    with imports_undone(tmp_path):
+        yield

@@ -19,7 +19,7 @@ from parts import steel
 LOCK = threading.Lock()
 def simulate(x):
     import late
-    return steel.DENSITY + late.OFFSET + int((Path(__file__).parents[1] / "table.txt").read_text())
+    return steel.DENSITY + late.OFFSET + int(Path("table.txt").read_text())
 """,
     "code/parts/__init__.py": "",
     "code/parts/steel.py": "from .units import DENSITY",
@@ -32,6 +32,7 @@ def simulate(x):
 def test_a_worker_gets_the_modules_and_data_as_they_were_at_the_start(tmp_path, change):
     study = read_study(write_files(tmp_path / "study", SPREAD_OUT))
     study.prepare(simulates_here=True)
+    assert study.simulator({}) == 127
     packed = pickle.dumps(study.simulator)
     if change == "deleted":
         shutil.rmtree(tmp_path / "study")

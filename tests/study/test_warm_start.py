@@ -44,6 +44,8 @@ SAVED = {
     "other columns": "".join(f'"a, b",{line},\n' for line in PLAIN.splitlines()),
     "two files joined": PLAIN + PLAIN,
     "planned runs and notes": PLAIN + "4,4,acier,,\nMeasured in May\n",
+    "units": PLAIN.replace(HEADER, HEADER + "mm,-,,kg,N/mm2\n"),
+    "wide digits": PLAIN.replace("0.5,", "０．５,", 1),
     "Fortran": PLAIN.replace("1200.5", "1.2005D+03"),
 }
 
@@ -88,6 +90,11 @@ def test_failures_stay_failures(load_csv):
     rows = ["ok,1,1,acier,5,6", "timeout,2,1,acier,,", ",3,1,acier,#N/A,6", "crash,1,1,acier,,"]
     evaluations = load_csv("status," + HEADER + "\n".join(rows))
     assert [e.outcome.status for e in evaluations] == ["ok", "timeout", "nan"]
+
+
+@pytest.mark.parametrize("cell", ["-2,5", "−2,5", "(2,5)", "2,5-"])
+def test_negative_numbers(load_csv, cell):
+    assert load_csv(HEADER.replace(",", ";") + f"1;2;acier;{cell};9")[0].outcome.f == -2.5
 
 
 def test_vector_outputs(load_csv):

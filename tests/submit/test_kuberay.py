@@ -50,8 +50,8 @@ def assert_fits(value, kind):
             assert_fits(item, kinds[name])
 
 
-def manifest(study, *flags):
-    text = ray_alga("submit", "kuberay", study, "--image", "ray-alga:1", *flags).stdout
+def manifest(submit, study, *flags):
+    text = submit("kuberay", study, "--image", "ray-alga:1", *flags)
     return {document["kind"]: document for document in yaml.safe_load_all(text)}
 
 
@@ -59,10 +59,10 @@ def head_pod(objects):
     return objects["RayJob"]["spec"]["rayClusterSpec"]["headGroupSpec"]["template"]["spec"]
 
 
-def test_the_manifest_has_kuberays_fields_and_a_volume_for_the_run(tmp_path):
+def test_the_manifest_has_kuberays_fields_and_a_volume_for_the_run(submit, tmp_path):
     text = STUDY + "[execution]\nresources = { cpu = 2, gpu = 0.5 }"
     study = write_files(tmp_path, {"2 Träger_neu.toml": text, "model.py": MODEL})
-    objects = manifest(study, "--nodes", 3, "--cpus", 8)
+    objects = manifest(submit, study, "--nodes", 3, "--cpus", 8)
     assert objects["RayJob"]["apiVersion"] == "ray.io/v1"
     assert_fits(objects["RayJob"]["spec"], "RayJobSpec")
     for item in objects.values():
@@ -78,15 +78,15 @@ def test_the_manifest_has_kuberays_fields_and_a_volume_for_the_run(tmp_path):
     assert {"name": runs["name"], "mountPath": "/data"} in mounts
 
 
-def test_an_existing_claim_is_used(tmp_path):
-    objects = manifest(write_study(tmp_path), "--claim", "scratch")
+def test_an_existing_claim_is_used(submit, tmp_path):
+    objects = manifest(submit, write_study(tmp_path), "--claim", "scratch")
     assert "PersistentVolumeClaim" not in objects
     assert head_pod(objects)["volumes"][1]["persistentVolumeClaim"] == {"claimName": "scratch"}
 
 
-def test_the_mounted_files_make_a_working_study_that_the_entrypoint_runs(tmp_path):
+def test_the_mounted_files_make_a_working_study_that_the_entrypoint_runs(submit, tmp_path):
     files = {"l'étude $x.toml": STUDY, "model.py": "from part import *", "part.py": MODEL}
-    objects = manifest(write_files(tmp_path / "laptop", files), "--seed", 4)
+    objects = manifest(submit, write_files(tmp_path / "laptop", files), "--seed", 4)
     # Laid out as the kubelet does it, with links into a hidden folder.
     mount, data = tmp_path / "mount", objects["ConfigMap"]["binaryData"]
     items = head_pod(objects)["volumes"][0]["configMap"]["items"]
@@ -114,7 +114,7 @@ def test_the_mounted_files_make_a_working_study_that_the_entrypoint_runs(tmp_pat
         ("[execution]\nresources = { licence = 1 }", [], "would not offer"),
     ],
 )
-def test_what_kubernetes_could_not_do_is_refused(tmp_path, addition, flags, message):
+def test_what_kubernetes_could_not_do_is_refused(submit, tmp_path, addition, flags, message):
     (tmp_path / "mesh").write_bytes(bytes(2**20))
     study = write_study(tmp_path, STUDY + addition)
-    assert message in ray_alga("submit", "kuberay", study, "--image", "i", *flags, status=2).stderr
+    assert message in submit("kuberay", study, "--image", "i", *flags, status=2)

@@ -159,6 +159,17 @@ def test_a_job_that_gets_nothing_done_fails_and_is_not_requeued(site, tmp_path):
     wait_until(lambda: not site.strays(), "no process is left", 30)
 
 
+def test_a_cancelled_job_keeps_its_results_and_blames_no_design(site, tmp_path):
+    study = solver_study(tmp_path, f"[ $(wc -l <'{tmp_path}/calls') -le 6 ]")
+    job = site.submit(study, "--nodes", 2)
+    site.wait_for_calls(job, study, 8)
+    site.ask("scancel", job)
+    assert site.wait_for_end(job)["JobState"] == "CANCELLED"
+    wait_until(lambda: not site.strays(), "no process is left", 60)
+    outcomes = [e.outcome for e in load(tmp_path / "runs" / "study")._details.evaluations]
+    assert {outcome.status for outcome in outcomes} == {"ok"}
+
+
 def test_a_failing_simulator_fails_the_job(site, tmp_path):
     study = write_study(tmp_path, STUDY, "def simulate(x): raise OSError('no licence')")
     facts = site.wait_for_end(site.submit(study, "--", "--comment", 'a "b" \\ #c $d'))
