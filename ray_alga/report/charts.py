@@ -228,9 +228,11 @@ def _axis(title: str, log: bool = False) -> Json:
         "gridcolor": "#edf0f3",
         "zeroline": False,
         "automargin": True,
-        "exponentformat": "power",
+        "exponentformat": "e",
     }
-    scale = {"type": "log", "nticks": 6} if log else {"type": "linear"}
+    scale = (
+        {"type": "log", "nticks": 6, "minorloglabels": "complete"} if log else {"type": "linear"}
+    )
     return {"title": {"text": _text(title), "standoff": 8}, "minexponent": 5, **scale, **style}
 
 

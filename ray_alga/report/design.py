@@ -126,6 +126,8 @@ def gain(limit: Limit, result: Result) -> str:
         return f"broken by {number(abs(limit.value), 3)}"
     if limit.state == "slack":
         return "nothing"
+    if limit.state == "close":
+        return "nothing until its room is used up"
     if math.isnan(limit.multiplier):
         return "not known"
     if limit.multiplier == 0:

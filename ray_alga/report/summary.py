@@ -20,7 +20,7 @@ def summary(result: Result) -> str:
     limits = [
         (limit.label, design.gain(limit, result))
         for limit in design.limits(result)
-        if limit.state == "broken" or (result.feasible and limit.state != "slack")
+        if limit.state == ("binds" if result.feasible else "broken")
     ]
     failures = [
         (f"{len(cause.evaluations):,}", cause.kind, cause.headline)

@@ -47,8 +47,9 @@ def share(fraction: float) -> str:
 
 def time_unit(seconds: float) -> tuple[str, float]:
     """The unit that suits a span of time, and its length in seconds."""
-    units = (("days", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
-    return next((unit for unit in units if seconds >= 2 * unit[1]), ("ms", 1e-3))
+    units = (("days", 86400.0), ("h", 3600.0), ("min", 60.0))
+    short = ("s", 1.0) if seconds >= 1 else ("ms", 1e-3)
+    return next((unit for unit in units if seconds >= 2 * unit[1]), short)
 
 
 def duration(seconds: float) -> str:

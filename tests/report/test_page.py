@@ -70,7 +70,7 @@ def test_another_optimum_is_listed(refine, tmp_path):
         two_wells, [(-2, 2)] * 2, refine=refine, max_evals=250 if refine else 4000, **apart
     )
     text = page_of(result, tmp_path).text["optima"]
-    assert "found 1 other feasible design" in text
+    assert "stopped at 1 feasible design" in text
     assert "f 1 1.001 worse by 0.001" in text
 
 
