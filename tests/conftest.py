@@ -4,9 +4,10 @@ import shutil
 
 import pytest
 
-from ray_alga.cluster.connection import private_ray
+from ray_alga.cluster.connection import embedded_settings, private_ray
 from ray_alga.cluster.embedded import quiet_environment, short_temp_folder
 from ray_alga.cluster.stop import Stop
+from ray_alga.options import Options
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -19,7 +20,7 @@ def no_cluster_of_the_users():
 @pytest.fixture(scope="module")
 def shared_ray():
     """An initialised Ray with four logical CPUs, which `minimize` finds and leaves running."""
-    with private_ray({"num_cpus": 4, "object_store_memory": 2**29}, Stop()):
+    with private_ray(embedded_settings(Options(workers=4)), Stop()):
         yield
 
 

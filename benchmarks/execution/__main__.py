@@ -6,8 +6,9 @@ import platform
 from contextlib import ExitStack
 
 from benchmarks.execution import busy, long_run, many_workers, scaling, throughput
-from ray_alga.cluster.connection import private_ray
+from ray_alga.cluster.connection import embedded_settings, private_ray
 from ray_alga.cluster.stop import Stop
+from ray_alga.options import Options
 
 PARTS = {
     "many-workers": many_workers,
@@ -29,7 +30,7 @@ def main() -> None:
         has_ray = False
         for name in chosen:
             if PARTS[name] is not many_workers and not has_ray:
-                settings = {"num_cpus": 16, "object_store_memory": 2**29}
+                settings = embedded_settings(Options(workers=16))
                 has_ray = stack.enter_context(private_ray(settings, Stop()))
             print(f"\n## {name}\n\n{PARTS[name].__doc__}\n")
             for number, row in enumerate(PARTS[name].rows()):

@@ -11,9 +11,10 @@ from benchmarks.execution.simulators import box, run_time, valley
 from ray_alga import Optimizer
 from ray_alga.cluster.pace import Pace
 
-MEAN, MINUTES = 60.0, 5
+MEAN = 60.0
+SIMULATED, REAL = 240.0, 20.0  # seconds, whichever pass first
 CALL = 0.001  # seconds of the driver's time to send a point and journal its result
-CASES = [(10, 256), (10, 1024), (10, 4096), (10, 16384), (50, 256), (50, 1024)]
+CASES = [(10, 256), (10, 1024), (10, 4096), (50, 256), (50, 1024)]
 
 
 class Simulation:
@@ -24,12 +25,13 @@ class Simulation:
         self.workers, self.idle = workers, workers
         self.rng, self.pace = np.random.default_rng(1), Pace(refine=True)
         self.waiting, self.running, self.arrived = deque(), [], []
-        self.now = self.worked = self.thought = 0.0
+        self.now = self.began = self.worked = self.thought = 0.0
         self.pending = self.told = 0
-        self.end = MINUTES * MEAN
 
     def run(self) -> None:
-        while self.now < self.end:
+        self.think()
+        self.began, self.thought = self.now, 0.0
+        while self.now < SIMULATED and self.thought < REAL:
             self.think()
             if not self.arrived:
                 self.advance(self.running[0][0])
@@ -63,8 +65,14 @@ class Simulation:
         while self.idle and self.waiting:
             trial, duration = self.waiting.popleft(), run_time(self.rng, MEAN)
             heapq.heappush(self.running, (self.now + duration, trial.id, trial, duration))
-            self.worked += max(0.0, min(duration, self.end - self.now))
+            self.worked += duration
             self.idle -= 1
+
+    @property
+    def busy(self) -> float:
+        """From the first dispatch on."""
+        unspent = sum(end - self.now for end, *_ in self.running)
+        return (self.worked - unspent) / (self.workers * (self.now - self.began))
 
 
 def rows():
@@ -76,8 +84,8 @@ def rows():
         yield {
             "variables": variables,
             "workers": f"{workers:,}",
-            "workers busy": f"{simulation.worked / (workers * simulation.end):.1%}",
-            "driver busy": f"{simulation.thought / simulation.now:.0%}",
+            "workers busy": f"{simulation.busy:.1%}",
+            "driver busy": f"{simulation.thought / (simulation.now - simulation.began):.0%}",
             "driver's time for each evaluation": f"{each * 1000:.1f} ms",
-            "workers that would fill it": f"{round(MEAN / each, -2):,.0f}",
+            "simulated": f"{simulation.now:.0f} s",
         }

@@ -1,4 +1,4 @@
-"""Time to come within 0.1% of the optimum; 6 variables; log-normal run times of mean 0.15 s."""
+"""Time to come within 0.1% of the optimum; 10 variables; log-normal run times of mean 0.2 s."""
 
 from statistics import median
 
@@ -7,13 +7,14 @@ import numpy as np
 from benchmarks.execution.simulators import box, sleeper
 from ray_alga import minimize
 
-VARIABLES, SEEDS = 6, (1, 2, 3)
-OPTIMUM = VARIABLES * np.exp(-1)
+VARIABLES, SEEDS = 10, (1, 2, 3)
+WEIGHTS = np.geomspace(1, 30, VARIABLES)
+OPTIMUM = WEIGHTS.sum() / np.e
 
 
 def exponentials(x):
-    """Convex and symmetric, so the optimum is on the diagonal, at (-1, ..., -1)."""
-    return float(np.exp(x).sum()), [float(np.sum(x**4)) - VARIABLES]
+    """Convex, and both gradients are along the weights at (-1, ..., -1): that is the optimum."""
+    return float(WEIGHTS @ np.exp(x)), [float(WEIGHTS @ (x**4 - 1))]
 
 
 def solve(workers: int, seed: int) -> tuple[float, int]:
@@ -24,7 +25,7 @@ def solve(workers: int, seed: int) -> tuple[float, int]:
             reached.append((simulator.elapsed(), progress.nfev))
         return bool(reached)
 
-    with sleeper(exponentials, 0.15, workers) as simulator:
+    with sleeper(exponentials, 0.2, workers) as simulator:
         options = {"workers": workers, "seed": seed, "schedule": "async", "max_evals": 2000}
         minimize(simulator, box(VARIABLES), callback=watch, progress=False, **options)
     return reached[0] if reached else (np.inf, options["max_evals"])

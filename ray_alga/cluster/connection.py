@@ -19,6 +19,7 @@ from ray_alga.errors import InputError, RunError
 from ray_alga.options import Options
 
 _OBJECT_STORE = 512 * 2**20  # bytes; by default Ray reserves a third of the machine
+_STARTS = 4
 _CONNECT_PATIENCE = 10.0  # seconds
 _ON_A_NODE = "Run on a node of the cluster with address='HOST:PORT', or use `ray-alga submit`."
 
@@ -67,7 +68,7 @@ def _connection(options: Options, payload: int, stop: Stop) -> Iterator[Connecti
         _check_initialised(options.address)
         yield Connection()
     elif address == "local":
-        with private_ray(_embedded_settings(options, payload), stop) as check:
+        with private_ray(embedded_settings(options, payload), stop) as check:
             yield Connection(embedded=True, check=check)
     else:
         _check_reachable(address)
@@ -75,11 +76,15 @@ def _connection(options: Options, payload: int, stop: Stop) -> Iterator[Connecti
             yield Connection()
 
 
-def _embedded_settings(options: Options, payload: int) -> dict[str, Any]:
-    settings: dict[str, Any] = {"object_store_memory": _OBJECT_STORE + 2 * payload}
+def embedded_settings(options: Options, payload: int = 0) -> dict[str, Any]:
+    config = {"worker_register_timeout_seconds": 600}  # many workers may start on few cores
+    settings = {"object_store_memory": _OBJECT_STORE + 2 * payload, "_system_config": config}
     if options.workers:
         cpus = options.workers * Resources.parse(options.resources).cpus
         settings["num_cpus"] = max(1, math.ceil(cpus))
+        # Ray prints a warning once it has four times as many workers as may start at once.
+        at_once = max(os.cpu_count() or 1, options.workers // 4 + 3)
+        config["worker_maximum_startup_concurrency"] = at_once
     elif hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) < (os.cpu_count() or 1):
         settings["num_cpus"] = len(os.sched_getaffinity(0))  # Ray would count the whole machine
     return settings
@@ -88,16 +93,24 @@ def _embedded_settings(options: Options, payload: int) -> dict[str, Any]:
 @contextmanager
 def private_ray(settings: Mapping[str, Any], stop: Stop) -> Iterator[Callable[[], None]]:
     """Starts an embedded Ray and connects to it. Yields a check that it is still alive."""
-    with embedded_ray(settings) as instance:
-        from ray._private import ray_constants  # meanwhile the host imports Ray too
+    # Ray gives its own start a fixed 30 s, too few on a cold file system or a crowded machine.
+    for attempts_left in reversed(range(_STARTS)):
+        with embedded_ray(settings) as instance:
+            from ray._private import ray_constants  # meanwhile the host imports Ray too
 
-        address = instance.wait_for_address(lambda: stop.reason is not None)
-        if address is None:
-            raise StoppedEarly
-        # Ray reads this switch on import, which the user may have done long ago.
-        on_loopback = _changed(vars(ray_constants), ENABLE_RAY_CLUSTER=False)
-        with on_loopback, _token(instance.token), _joined(address):
-            yield instance.check_alive
+            try:
+                address = instance.wait_for_address(lambda: stop.reason is not None)
+            except RunError:
+                if attempts_left:
+                    continue
+                raise
+            if address is None:
+                raise StoppedEarly
+            # Ray reads this switch on import, which the user may have done long ago.
+            on_loopback = _changed(vars(ray_constants), ENABLE_RAY_CLUSTER=False)
+            with on_loopback, _token(instance.token), _joined(address):
+                yield instance.check_alive
+            return
 
 
 @contextmanager

@@ -35,8 +35,7 @@ _HIRES_PER_ROUND = 32
 # Seconds past eval_timeout in which a worker may still end the evaluation by itself.
 _GRACE, _GRACE_OF_PROGRAMS = 2.0, 10.0
 
-# The journal has every call's record already, and Ray's own would slow short calls down.
-_RemoteWorker: Any = ray.remote(enable_task_events=False)(Worker)
+_RemoteWorker: Any = ray.remote(Worker)
 
 Handler = Callable[["Future[Any]"], None]
 
@@ -147,7 +146,9 @@ class Pool:
                     self._lose(member, Overdue(timeout))
 
     def _hire(self) -> None:
-        member = _Member(_RemoteWorker.options(**self._resources.actor_options()).remote())
+        # The journal records every call already, and Ray's task events would slow short ones.
+        kind = _RemoteWorker.options(enable_task_events=False, **self._resources.actor_options())
+        member = _Member(kind.remote())
         self._members.add(member)
         settings = self._resources.threads, self._options.eval_timeout, self._attachments.ranking
         loading = member.actor.load.remote(self._parcel, *settings)

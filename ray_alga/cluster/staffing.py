@@ -66,8 +66,8 @@ class Staffing:
         elif waited > _BEFORE_COMPLAINING:
             self._say_once(
                 "occupied",
-                f"No worker has started for {waited:.0f} s. Other jobs may hold the cluster's "
-                "resources: see `ray status`.",
+                f"No worker has started for {waited:.0f} s. The nodes may be overloaded, or other "
+                "jobs may hold their resources.",
             )
 
     def _explain_limits(self) -> None:

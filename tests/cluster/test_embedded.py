@@ -118,9 +118,10 @@ def test_an_ordered_run_survives_signals_and_kill_9_of_everything_with_other_wor
     assert model.repeats <= 3 + 1 + 2
 
 
-def test_a_signal_while_ray_starts_ends_the_call(tmp_path):
+def test_a_failed_start_is_repeated_and_a_signal_meanwhile_ends_the_call(tmp_path):
     with running(Logged(tmp_path / "calls"), run_dir=tmp_path / "run") as child:
-        wait_until(lambda: len(descendants(child.pid)) > 1, "Ray is starting")
+        kill(wait_until(lambda: descendants(child.pid), "the host is there"))
+        wait_until(lambda: len(living(descendants(child.pid))) > 1, "Ray is starting again")
         family = descendants(child.pid)
         child.send_signal(signal.SIGTERM)
         assert json.loads(output_of(child))["status"] == Status.INTERRUPTED
