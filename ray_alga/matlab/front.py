@@ -115,11 +115,12 @@ def _run(
     reader = ModelReader(problem.space, None, problem.constraints, [])
     callback = watcher.hear if watcher.needed else None
     result = solve(model, (), problem, reader, options, callback, breeder)
-    watcher.finish(result)
-    solution = _solution(result, model, options.seed, *exit_of(result, watcher))
+    watcher.finish(last := population.last_census(result, sum(settings.sizes)))
+    exitflag, message = exit_of(result, watcher)
+    output = _output(result, model, options.seed, message)
     if settings.values.Display not in ("off", "none"):
-        print(solution.output.message)
-    return solution
+        print(message)
+    return Solution(result.x, result.fun, exitflag, output, last.values, last.outputs[:, 0])
 
 
 def _earlier_run(options: GenerationOptions) -> Manifest | None:
@@ -137,10 +138,10 @@ def _seeded(options: GenerationOptions, earlier: Manifest | None) -> GenerationO
     return options.model_copy(update={"seed": seed, "schedule": schedule})
 
 
-def _solution(result: Result, model: Model, seed: int, exitflag: int, message: str) -> Solution:
+def _output(result: Result, model: Model, seed: int, message: str) -> Struct:
     details = result._details
     spared = sum(e.trial >= 0 and e.values in model.scores for e in details.evaluations)
-    output = Struct(
+    return Struct(
         problemtype=problem_type(details.problem, model),
         rngstate=seed,
         generations=result.nit,
@@ -150,5 +151,3 @@ def _solution(result: Result, model: Model, seed: int, exitflag: int, message: s
         hybridflag=None,
         result=result,
     )
-    scores = np.array([member.outcome.f for member in details.members])
-    return Solution(result.x, result.fun, exitflag, output, result.population, scores)

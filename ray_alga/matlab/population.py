@@ -1,4 +1,4 @@
-"""The first population of `ga`: given rows, a creation function, or samples from a range."""
+"""The first population of `ga` (given rows, a creation function or samples), and the last."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +10,7 @@ from ray_alga.matlab.options import Settings
 from ray_alga.matlab.values import Struct, function, matrix, numbers, with_parameters
 from ray_alga.problem.definition import Problem
 from ray_alga.problem.space import Array
+from ray_alga.search.result import Census, Result
 
 # One creation serves for all, since every point is moved onto the linear constraints.
 _CREATIONS = ("gacreationuniform", "gacreationuniformint", "gacreationlinearfeasible")
@@ -101,3 +102,15 @@ def allowed(problem: Problem, points: Array) -> list[tuple[float, ...]]:
     inside = np.clip(points, space.low, space.high) + 0.0
     repaired = domain.repair_all(inside, np.tile(domain.anchor, (len(points), 1)))
     return list(map(tuple, repaired.tolist()))
+
+
+def last_census(result: Result, size: int) -> Census:
+    """If the run ended before the islands had members, the evaluated points stand in for them."""
+    details = result._details
+    members = details.members or [e for e in details.evaluations if e.outcome.ok][-size:]
+    outcomes = [member.outcome for member in members]
+    counts = [len(outcomes[0].c), len(outcomes[0].ceq)] if outcomes else 0
+    equality = np.repeat([False, True], counts)
+    outputs = np.array([(o.f, *o.c, *o.ceq) for o in outcomes]).reshape(-1, 1 + len(equality))
+    values = np.array([m.values for m in members]).reshape(-1, len(details.problem.space.names))
+    return Census(result.nit, result.nfev, values, outputs, equality, np.array([result.fun]), 0)

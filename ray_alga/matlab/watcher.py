@@ -11,7 +11,7 @@ from ray_alga.errors import InputError
 from ray_alga.matlab.model import Call
 from ray_alga.matlab.options import Settings
 from ray_alga.matlab.values import Struct, function
-from ray_alga.search.result import Census, Progress, Result
+from ray_alga.search.result import Census, Progress
 
 _COLUMNS = ("Generation", "Func-count", "Best f(x)", "Max constraint", "Stall generations")
 _HEADER_EVERY = 30
@@ -48,15 +48,7 @@ class Watcher:
         self.stalled_in_time |= stalled
         return bool(self.stop_flag) or stalled
 
-    def finish(self, result: Result) -> None:
-        if not self._functions:
-            return
-        outcomes = [member.outcome for member in result._details.members]
-        best = np.array([result.fun])
-        counts = [len(outcomes[0].c), len(outcomes[0].ceq)] if outcomes else 0
-        equality = np.repeat([False, True], counts)
-        outputs = np.array([(o.f, *o.c, *o.ceq) for o in outcomes]).reshape(-1, 1 + len(equality))
-        census = Census(result.nit, result.nfev, result.population, outputs, equality, best, 0)
+    def finish(self, census: Census) -> None:
         if self._generation < 0:  # it ended before its first population was whole
             self._call(census, "init")
         self._call(census, "done")

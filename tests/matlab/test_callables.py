@@ -141,7 +141,9 @@ def test_output_functions_see_a_whole_population_beside_refinement():
 
 
 def test_a_run_that_ends_within_its_first_population_still_begins_and_ends():
-    classic(max_evals=5, OutputFcn=(listener := Listener()))
+    solution = classic(max_evals=5, OutputFcn=(listener := Listener()))
+    assert solution.population.shape == listener.calls[-1][1].Population.shape == (5, 3)
+    assert solution.scores.min() == solution.fval
     assert listener.course == course_of(0)
 
 
