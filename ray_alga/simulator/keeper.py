@@ -1,9 +1,9 @@
 """Runs one command and outlives it, so that none of its processes is left behind.
 
 It is a script: keeper.py SOCKET FOLDER COMMAND... It starts for every evaluation, so it imports
-little, and nothing of the package. A byte from the socket asks it to stop the command. The end of
-the socket means that the caller has died, so it also removes the folder. Its answer is
-"exit CODE" or "error REASON".
+little, and nothing of the package. On the socket it hears STOP and DONE, and answers with a line
+"exit CODE", after "error REASON" if the command could not start. If the socket ends before DONE,
+the caller has died, so the keeper stops the command and removes the folder.
 """
 
 import ctypes
@@ -14,6 +14,7 @@ import sys
 import time
 from contextlib import suppress
 
+STOP, DONE = b"s", b"d"
 GRACE = 1.0  # seconds between SIGTERM and SIGKILL, for a solver to hand back its licence
 
 _PR_SET_PDEATHSIG = 1
@@ -100,12 +101,14 @@ def _keep(line: int, folder: str, command: list[str]) -> None:
         if set(os.read(signals, 4096)) != {signal.SIGCHLD}:
             break
     _end_tree(child, codes)
-    try:
+    with suppress(OSError):
         os.write(line, f"exit {codes[child]}\n".encode())
-    except OSError:
-        import shutil
+        while word := os.read(line, 1):
+            if word == DONE:
+                return
+    import shutil
 
-        shutil.rmtree(folder, ignore_errors=True)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def main() -> None:

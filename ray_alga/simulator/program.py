@@ -105,21 +105,21 @@ class Program:
         copied = self._files.keys() - self._templates.keys()
         timeout = context.timeout if context else None
         stdin = folder / self._stdin if self._stdin else None
-        try:
-            code = run_command(command, folder, stdin, timeout, (stdout.feed, stderr.feed))
-            if code is None:
-                raise TimeoutError(f"{command[0]} was stopped after eval_timeout = {timeout:g} s.")
-            if code:
-                raise SimulationError(f"{command[0]} {_ending(code)}.{self._forgotten(folder)}")
-            values = self._read(stdout, folder)
-        except (SimulationError, TimeoutError) as error:
-            if context:
-                context.attachments.update(keepsakes.logs_only(folder, logs, copied))
-            failure = type(error)(_with_last_lines(str(error), stdout.excerpt, stderr))
-        else:
-            if context:
-                context.attachments.update(keepsakes.whole_folder(folder, logs, copied))
-            return values
+        with run_command(command, folder, stdin, timeout, (stdout.feed, stderr.feed)) as code:
+            try:
+                if code is None:
+                    raise TimeoutError(f"{command[0]} was stopped at eval_timeout = {timeout:g} s.")
+                if code:
+                    raise SimulationError(f"{command[0]} {_ending(code)}.{self._forgotten(folder)}")
+                values = self._read(stdout, folder)
+            except (SimulationError, TimeoutError) as error:
+                if context:
+                    context.attachments.update(keepsakes.logs_only(folder, logs, copied))
+                failure = type(error)(_with_last_lines(str(error), stdout.excerpt, stderr))
+            else:
+                if context:
+                    context.attachments.update(keepsakes.whole_folder(folder, logs, copied))
+                return values
         raise failure
 
     def _read(self, stdout: Source, folder: Path) -> dict[str, Value]:

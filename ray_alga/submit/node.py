@@ -54,12 +54,19 @@ def own_address_towards(host: str) -> str:
 
 
 class RayNode:
+    """A `ray start --block` with its output in folder/start.log and its files in folder/ray."""
+
     def __init__(self, process: subprocess.Popen[bytes], folder: Path) -> None:
         self._process, self._folder = process, folder
+        self._family: set[psutil.Process] = set()
 
     def check_alive(self) -> None:
+        self._note_family()
         if self._process.poll() is not None:
-            paths = [self._folder / "start.log", *self._folder.glob("session_2*/logs/raylet.err")]
+            paths = [
+                self._folder / "start.log",
+                *self._folder.glob("ray/session_2*/logs/raylet.err"),
+            ]
             log = "\n".join(path.read_text(errors="replace")[-1500:] for path in paths)
             raise RunError(f"Ray ended on {socket.gethostname()}. Its last words:\n{log}")
 
@@ -69,21 +76,25 @@ class RayNode:
         while time.monotonic() < deadline:
             self.check_alive()
             with suppress(FileNotFoundError):
-                if address := (self._folder / "ray_current_cluster").read_text().strip():
+                if address := (self._folder / "ray/ray_current_cluster").read_text().strip():
                     return address
-            time.sleep(0.1)
+            time.sleep(0.5)
         raise RunError(f"Ray did not start on {socket.gethostname()}. Check the firewall.")
 
-    def stop(self) -> None:
-        family = []
+    def _note_family(self) -> None:
+        """Once Slurm has ended their parent, Ray's services cannot be found through it."""
+        self._family = set(filter(_is_running, self._family))
         with suppress(psutil.NoSuchProcess):
             if self._process.poll() is None:
-                family = psutil.Process(self._process.pid).children(recursive=True)
+                self._family.update(psutil.Process(self._process.pid).children(recursive=True))
+
+    def stop(self) -> None:
+        self._note_family()
         self._process.terminate()
         deadline = time.monotonic() + _STOP_PATIENCE
-        while any(map(_is_running, family)) and time.monotonic() < deadline:
+        while any(map(_is_running, self._family)) and time.monotonic() < deadline:
             time.sleep(0.1)
-        for process in family:
+        for process in self._family:
             with suppress(psutil.Error):
                 process.kill()
         self._process.kill()
@@ -134,7 +145,8 @@ def _attempt(ip: str, options: Sequence[str], is_head: bool) -> Iterator[RayNode
         environment["RAY_START_HOOK"] = "ray_alga.submit.node.without_client_server"
     command = [
         *(sys.executable, "-P", "-m", "ray.scripts.scripts", "start", "--block", *options),
-        *(f"--node-ip-address={ip}", f"--temp-dir={folder}"),
+        f"--node-ip-address={ip}",
+        f"--temp-dir={folder / 'ray'}",  # inside a private one, as Ray opens it to everyone
         f"--object-store-memory={1024 * MEGABYTE}",  # by default, a third of the whole machine
         *(f"--{name}=0" for name in _FREE_PORTS),
     ]

@@ -40,7 +40,7 @@ def test_a_program_is_asked_to_stop_before_it_is_killed():
         Program(["sh", "-c", script], V)({})
 
 
-@pytest.mark.parametrize("how", ["Ctrl-C", "kill -9", "kill -9 with its children"])
+@pytest.mark.parametrize("how", ["Ctrl-C", "kill -9", "kill -9 with its children", "node shutdown"])
 def test_the_end_of_the_caller_ends_the_tree_and_its_folder(tmp_path, how):
     record, scratch = tmp_path / "pids", tmp_path / "scratch"
     scratch.mkdir()
@@ -58,6 +58,11 @@ def test_the_end_of_the_caller_ends_the_tree_and_its_folder(tmp_path, how):
             wait_until(lambda: len(recorded(record)) == 3, "the tree has started")
             assert list(scratch.iterdir())
             children = psutil.Process(caller.pid).children()
+            if how == "node shutdown":  # the caller is the last to go
+                caller.send_signal(signal.SIGSTOP)
+                for process in psutil.Process(caller.pid).children(recursive=True):
+                    process.terminate()
+                wait_until(lambda: not survivors(record), "the tree has ended", 30)
             os.killpg(caller.pid, signal.SIGINT if how == "Ctrl-C" else signal.SIGKILL)
             for child in children if how.endswith("children") else ():
                 child.kill()

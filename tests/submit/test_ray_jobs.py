@@ -46,7 +46,7 @@ def head():
     command += [f"--{name}=0" for name in free]
     command += [f"--dashboard-port={port}", f"--dashboard-agent-listen-port={free_port()}"]
     command += [f"--ray-client-server-port={free_port()}"]
-    command += ["--num-cpus=2", f"--temp-dir={home}", "--object-store-memory=200000000"]
+    command += ["--num-cpus=2", f"--temp-dir={home}/ray", "--object-store-memory=200000000"]
     with (home / "start.log").open("w") as log:
         process = subprocess.Popen(command, cwd=home, env=at_home, stdout=log, stderr=log)
     node = RayNode(process, home)

@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import tempfile
 from pathlib import Path
 
 import psutil
@@ -26,10 +27,12 @@ awk "BEGIN {{ print \\"cost =\\", $1 * $1 + $2 * $2, \\"load =\\", $1 + $2 }}"
 
 
 class Site:
-    def __init__(self, folder, init):
+    def __init__(self, folder, init, scratch):
         self.init = init
         self.enter = ["nsenter", f"--target={init.pid}", "--net", "--uts", "--mount", "--pid"]
-        self.environment = {**os.environ, "SLURM_CONF": str(folder / "slurm.conf")}
+        self.scratch = scratch
+        settings = {"SLURM_CONF": str(folder / "slurm.conf"), "TMPDIR": str(scratch)}
+        self.environment = os.environ | settings
 
     def ask(self, *command):
         done = subprocess.run([*self.enter, *command], env=self.environment, capture_output=True)
@@ -75,6 +78,7 @@ def running_site(tmp_path_factory):
     command = [*NAMESPACES, "--kill-child", "sh", Path(__file__).with_name("slurm_site.sh")]
     path = os.pathsep.join([os.environ["PATH"], *folders])
     with (
+        tempfile.TemporaryDirectory(prefix="s", dir="/tmp") as scratch,  # short enough for Ray
         (folder / "site.log").open("w") as log,
         subprocess.Popen(
             command, cwd=folder, env={"PATH": path}, stdin=subprocess.PIPE, stdout=log, stderr=log
@@ -82,7 +86,7 @@ def running_site(tmp_path_factory):
     ):
         wait_until(lambda: (folder / "started").exists() or holder.poll(), "Slurm has started")
         assert holder.poll() is None, (folder / "site.log").read_text()
-        site = Site(folder, psutil.Process(holder.pid).children()[0])
+        site = Site(folder, psutil.Process(holder.pid).children()[0], Path(scratch))
         wait_until(lambda: site.ask("sinfo", "-h", "-o%D %t") == "2 idle\n", "the nodes are up")
         yield site
 
@@ -127,6 +131,7 @@ def test_two_jobs_share_the_nodes_and_leave_each_other_alone(site, tmp_path):
         tokens.append(token)
     assert tokens[0] != tokens[1]
     wait_until(lambda: not site.strays(), "no process is left", 30)
+    assert not list(site.scratch.glob("ra-*"))
 
 
 def test_before_the_time_limit_the_job_saves_requeues_and_finishes(site, tmp_path):
@@ -166,6 +171,7 @@ def test_a_cancelled_job_keeps_its_results_and_blames_no_design(site, tmp_path):
     site.ask("scancel", job)
     assert site.wait_for_end(job)["JobState"] == "CANCELLED"
     wait_until(lambda: not site.strays(), "no process is left", 60)
+    assert not list(site.scratch.glob("ray-alga-*"))
     outcomes = [e.outcome for e in load(tmp_path / "runs" / "study")._details.evaluations]
     assert {outcome.status for outcome in outcomes} == {"ok"}
 
