@@ -7,8 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LinearConstraint, NonlinearConstraint
-from scipy.sparse import coo_array
+import scipy
 
 from ray_alga.errors import InputError
 from ray_alga.problem import expression
@@ -78,8 +77,8 @@ def describe_constraints(given: Any) -> tuple[list[Description], list[Function]]
         label = f"constraints[{position}]"
         if isinstance(item, str):
             descriptions.append({"kind": "text", "text": item})
-        elif isinstance(item, LinearConstraint):
-            rows = coo_array(item.A).toarray().tolist()
+        elif isinstance(item, scipy.optimize.LinearConstraint):
+            rows = scipy.sparse.coo_array(item.A).toarray().tolist()
             descriptions.append({"kind": "linear", "A": rows, **_range(label, item.lb, item.ub)})
         else:
             function, lower, upper = _function_range(label, item)
@@ -89,7 +88,7 @@ def describe_constraints(given: Any) -> tuple[list[Description], list[Function]]
 
 
 def _function_range(label: str, item: object) -> tuple[Function, Any, Any]:
-    if isinstance(item, NonlinearConstraint) and callable(item.fun):
+    if isinstance(item, scipy.optimize.NonlinearConstraint) and callable(item.fun):
         return item.fun, item.lb, item.ub
     if not isinstance(item, Mapping):
         raise InputError(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import Bounds
+import scipy
 
 from ray_alga.errors import InputError
 from ray_alga.problem import expression
@@ -164,7 +164,7 @@ def define(
 
 
 def _space(bounds: Any, integrality: Any) -> Space:
-    if isinstance(bounds, Bounds):
+    if isinstance(bounds, scipy.optimize.Bounds):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
     if isinstance(bounds, str) or not isinstance(bounds, Iterable):
         raise InputError(f"bounds is {bounds!r}. Give (low, high) pairs, or a dict by name.")

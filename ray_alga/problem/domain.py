@@ -42,6 +42,10 @@ class Domain:
         self.size = len(rows)
         extent = np.abs(space.to_values(space.window)).max(axis=0)
         self._floor = np.minimum(1e-15 * np.abs(self._matrix) @ extent, 1e-12)
+        self._real = space.free[~space.lattice]
+        pinning = self._matrix[self.equality][:, self._real] * extent[self._real]
+        pinning /= np.linalg.norm(pinning, axis=1, keepdims=True) + 1e-300
+        self._pinned = pinning.size > 0 and np.linalg.matrix_rank(pinning) == len(self._real)
         self.anchor = self._first_point()
 
     def residuals(self, values: Array) -> Array:
@@ -97,7 +101,12 @@ class Domain:
     def repair(self, values: Array, fallback: Array | None = None) -> Array | None:
         """A point of the domain near `values`, trying nearer to `fallback` if none is found."""
         for _ in range(1 if fallback is None else 5):
-            if (point := self._nearest(values)) is not None:
+            point = self._nearest(values)
+            if point is not None and self._pinned:
+                # The equalities leave the reals no freedom: one start gives one rounding.
+                point[self._real] = self.anchor[self._real]
+                point = self._project(point, ~self.space.lattice)
+            if point is not None:
                 return point
             values = values if fallback is None else (values + fallback) / 2
         return None
@@ -106,7 +115,7 @@ class Domain:
         """Repairs each row. One that cannot be repaired becomes its fallback."""
         points = self.space.snap(values)
         if self.size:
-            for row in np.flatnonzero(~self.holds(points)):
+            for row in np.flatnonzero(~self.holds(points) | self._pinned):
                 repaired = self.repair(values[row], fallbacks[row])
                 points[row] = fallbacks[row] if repaired is None else repaired
         return points

@@ -1,7 +1,7 @@
 """Rounding to integer and discrete values under linear constraints, as a MILP for HiGHS."""
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+import scipy
 
 from ray_alga.problem.space import Array, Mask, Space
 from ray_alga.problem.variables import Discrete
@@ -31,25 +31,29 @@ def nearest_lattice_point(
     limits = (rows @ (start / unit) - residuals) / norms
     identity = np.eye(n)
     constraints = [
-        LinearConstraint(
+        scipy.optimize.LinearConstraint(
             padded(rows / norms[:, None]), np.where(equality, limits, -np.inf), limits
         ),
-        LinearConstraint(padded(np.hstack([identity, -identity])), -np.inf, start / unit),
-        LinearConstraint(padded(np.hstack([identity, identity])), start / unit, np.inf),
+        scipy.optimize.LinearConstraint(
+            padded(np.hstack([identity, -identity])), -np.inf, start / unit
+        ),
+        scipy.optimize.LinearConstraint(
+            padded(np.hstack([identity, identity])), start / unit, np.inf
+        ),
     ]
     offset = 2 * n
     for axis, table in tables.items():
         pick = padded(np.zeros((2, 0)))
         pick[0, axis] = -1
         pick[:, offset : offset + len(table)] = np.array(table) / unit[axis], np.ones(len(table))
-        constraints.append(LinearConstraint(pick, [0, 1], [0, 1]))
+        constraints.append(scipy.optimize.LinearConstraint(pick, [0, 1], [0, 1]))
         offset += len(table)
     low, high = space.low[space.free] / unit, space.high[space.free] / unit
-    solution = milp(
+    solution = scipy.optimize.milp(
         np.concatenate([np.zeros(n), unit / stretch, np.zeros(binaries)]),
         constraints=constraints,
         integrality=np.concatenate([whole, np.zeros(n), np.ones(binaries)]).astype(int),
-        bounds=Bounds(
+        bounds=scipy.optimize.Bounds(
             np.concatenate([low, np.zeros(n + binaries)]),
             np.concatenate([high, np.full(n, np.inf), np.ones(binaries)]),
         ),

@@ -111,8 +111,10 @@ class Archive:
         return rows[np.lexsort((self.outputs[rows, 0], self.violation[rows]))]
 
     def better(self, row: int, other: int) -> bool:
-        keys = [(self.violation[r], self.outputs[r, 0]) for r in (row, other)]
-        return bool(keys[0] < keys[1])
+        return self.standing(row) < self.standing(other)
+
+    def standing(self, row: int) -> tuple[float, float]:
+        return float(self.violation[row]), float(self.outputs[row, 0]) if self.ok[row] else math.inf
 
     def clearly_better(self, row: int, other: int, margin: float = _SIGNIFICANT) -> bool:
         """Better by a relative margin in f, or by a thousandth of the violation."""

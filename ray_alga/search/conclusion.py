@@ -11,6 +11,7 @@ from ray_alga.search.history import History
 from ray_alga.search.multipliers import fit_multipliers
 from ray_alga.search.result import Details, GenerationRecord, Multipliers, Result
 from ray_alga.search.status import EXPLANATIONS
+from ray_alga.search.visits import DISTINCT
 
 if TYPE_CHECKING:
     from ray_alga.search.engine import Search
@@ -69,10 +70,12 @@ def conclude(search: "Search") -> Result:
 
 def _optima(search: "Search") -> list[int]:
     """The best point, then the other optima of the local searches."""
-    archive, rows = search.context.archive, search.state.refinement.optima
+    archive, rows = search.context.archive, search.state.refinement.visits.optima
     if archive.violation[archive.best]:
         return []
-    apart = np.abs(archive.unit[rows] - archive.unit[archive.best]).max(axis=1, initial=0) >= 0.01
+    apart = (
+        np.abs(archive.unit[rows] - archive.unit[archive.best]).max(axis=1, initial=0) >= DISTINCT
+    )
     return [archive.best, *(row for row, far in zip(rows, apart, strict=True) if far)]
 
 

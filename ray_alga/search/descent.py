@@ -14,8 +14,8 @@ from ray_alga.search.merit import merit
 from ray_alga.search.noise import Noise
 from ray_alga.search.walls import FailurePattern
 
-TOL = 1e-7
-HOPE = 0.02
+_PRECISION = 1e-7
+_HOPE = 0.02  # of the way to the best point, that a step must promise
 
 
 class Ending(IntEnum):
@@ -48,11 +48,36 @@ class Descent:
     noise: Noise = field(default_factory=Noise)
     spent: int = 0
     dim_prospects: int = 0
+    settled: bool = False  # the models see an optimum within the region, and little to gain
 
     @property
     def modelled(self) -> bool:
         """Whether models have been fitted, so that slopes, weights and multipliers exist."""
         return bool(len(self.slopes))
+
+    @property
+    def blur(self) -> float:
+        """The length of a step that the noise hides."""
+        return self.noise.distance(self.slopes)
+
+    def in_flight(self, context: Context) -> int:
+        return int((~context.archive.finished[self.pending]).sum())
+
+    def collect(self, context: Context) -> Indices:
+        """The pending rows that have come back."""
+        back = context.archive.finished[self.pending]
+        rows, self.pending = self.pending[back], self.pending[~back]
+        return rows
+
+    def merit_noise(self, noise: Array) -> float:
+        return float(np.linalg.norm(np.append(1, self.multipliers) * noise))
+
+    def best_near(self, context: Context) -> int:
+        """The centre may lie a hair outside the constraints where a neighbour does not."""
+        archive = context.archive
+        rows = no_rows() if self.nearby is None else self.nearby[: 2 * context.space.dimension + 4]
+        rows = rows[np.abs(archive.unit[rows] - archive.unit[self.centre]).max(axis=1) < 1e-2]
+        return int(archive.ranked(np.append(self.centre, rows))[0])
 
     def scales(self, context: Context) -> Array:
         return axis_scales(context.space, context.archive.unit[self.centre], self.relative)
@@ -91,20 +116,17 @@ class Descent:
     def precision(self, context: Context) -> float:
         """A gain in f that is not worth another simulation."""
         f = abs(float(context.archive.outputs[self.centre, 0]))
-        return TOL * min(f, self.spread) + 1e-14 * f + 1e-16 * min(self.spread, 1e3)
+        return _PRECISION * min(f, self.spread) + 1e-14 * f + 1e-16 * min(self.spread, 1e3)
 
     def hopeless(self, context: Context, gain: float) -> bool:
         """Notes the gain that a full step promises, against what it would take to lead."""
         archive = context.archive
         behind = float(self.merit(context, self.centre) - archive.outputs[archive.best, 0])
-        dim = archive.violation[archive.best] == 0 and gain < HOPE * behind
+        dim = archive.violation[archive.best] == 0 and gain < _HOPE * behind
         self.dim_prospects = (self.dim_prospects + 1) * bool(
             dim and behind > 100 * self.precision(context)
         )
-        return self.dim_prospects >= DIM
-
-
-DIM = 2
+        return self.dim_prospects >= 2
 
 
 @dataclass
@@ -123,7 +145,7 @@ def aim_inside(
     values, slopes = outputs[1:], jacobian[1:] * radii
     wanted = np.where(equality, 0.0, np.minimum(-values - margins, np.maximum(-values, 0)))
     wanted = np.maximum(wanted, -margins)
-    length = float((-wanted / (np.linalg.norm(slopes, axis=1) + 1e-300)).max(initial=0))
+    length = float((-wanted / (np.linalg.norm(slopes, axis=1) + 1e-150)).max(initial=0))
     if not 0 < length < 1:
         return unit
     if domain.size:

@@ -161,7 +161,7 @@ class Search:
         state.refinement.owed = max(0.0, state.refinement.owed - (archive.size - before))
 
     def tell(self, evaluation: Evaluation) -> None:
-        """Records a pending trial's result. Raises afterwards if the user must mend the function."""
+        """Records a pending trial's result. Raises afterwards if the function is at fault."""
         _, row = self._pending.pop(evaluation.trial)
         outcome, archive = evaluation.outcome, self.context.archive
         complaint = self._misfit(outcome)
@@ -185,7 +185,9 @@ class Search:
             rows = archive.add(_matrix(strangers), GIVEN)
             self._take_in(strangers, rows.tolist())
             if self.problem.space.dimension:
-                join = state.evolution.offer if state.evolution.islands else state.evolution.populate
+                join = (
+                    state.evolution.offer if state.evolution.islands else state.evolution.populate
+                )
                 join(self.context, np.unique(rows))
                 state.evolution.settle(self.context)
         self._failures_before = self._failures

@@ -6,15 +6,14 @@ import numpy as np
 
 from ray_alga.problem.space import Array, Indices
 from ray_alga.search.context import Context
-from ray_alga.search.lagrangian import FIRST_FEASIBILITY, Lagrangian
+from ray_alga.search.lagrangian import Lagrangian
 from ray_alga.search.penalty import deb_scores
 from ray_alga.search.scaling import robust_spread
 
-MOST_STEPS = 15
-FEWEST_STEPS = 5
-STEER = 0
+_MOST_STEPS = 15
+_FEWEST_STEPS = 5
 _CREATION_STEPS = 10
-STALL = 50
+_STALE = 30
 
 
 @dataclass
@@ -27,6 +26,7 @@ class Epoch:
     steps: float = -1.0  # in this generation
     idle_steps: float = 0.0  # since `best` improved
     best: int = -1
+    excess: Array | None = None  # of the last subproblem's solution
 
     def score(self, context: Context, rows: Indices) -> Array:
         """Lower is better. Only scores from one call may be compared."""
@@ -64,25 +64,34 @@ class Epoch:
             return False
         if lagrangian is None or not len(archive.equality):
             return steps >= 1
-        if STEER and steps >= STEER:
-            solution = members[np.argmin(self.score(context, members))]
-            if lagrangian.infeasibility(archive.outputs[solution]) > SL * FIRST_FEASIBILITY / lagrangian.penalty**0.1:
-                return True
-        if not FEWEST_STEPS <= steps < MOST_STEPS:
-            return steps >= MOST_STEPS
+        if not _FEWEST_STEPS <= steps < _MOST_STEPS:
+            return steps >= _MOST_STEPS
         scores = np.sort(self.score(context, members))
         return bool(scores[len(scores) // 2] <= scores[0] + lagrangian.accuracy)
 
-    def advance(self, context: Context, members: Indices) -> bool:
-        """The outer step. True if it leaves the members stranded far from the next solution."""
+    def advance(self, context: Context, members: Indices, best: int) -> None:
+        """The outer step. `best` is the epoch's best point by feasibility, then f."""
         self.idle_steps, self.steps = self.idle_steps + self.steps, 0.0
-        if (lagrangian := self.lagrangian) is None or not len(context.archive.equality):
-            return False
-        outputs = context.archive.outputs[members]
-        solution = outputs[np.argmin(self.score(context, members))]
+        archive, lagrangian = context.archive, self.lagrangian
+        if lagrangian is None or not len(archive.equality):
+            return
+        solution = archive.outputs[members[np.argmin(self.score(context, members))]]
+        spread = robust_spread(archive.outputs[members])
+        excess = archive.excess(solution) - archive.tolerance
+        before, self.excess = self.excess, excess
         lagrangian.advance(solution, context.options.penalty_factor)
-        excess = context.archive.excess(solution) - context.archive.tolerance
-        return bool(STRANDED and (excess > STRANDED * robust_spread(outputs)[1:]).any())
+        # A scale from the first population is stale if a constraint's range has since shrunk...
+        fitting = np.maximum(spread[1:] * lagrangian.scales[0] / spread[0], excess)
+        stale = (excess > 0) & (_STALE * fitting < lagrangian.scales[1:])
+        scales = np.where(stale, fitting, lagrangian.scales[1:])
+        # ...or if the members settle on breaking it: then that must cost what it gains.
+        gain = (archive.outputs[best, 0] - solution[0]) / lagrangian.scales[0]
+        if before is not None and gain > 0:
+            stuck = excess > np.maximum(before / 2, 3 * spread[1:])
+            stuck &= excess > 2 * archive.excess(archive.outputs[best])
+            costly = excess * np.sqrt(lagrangian.penalty / (2 * gain))
+            scales = np.where(stuck, np.minimum(scales, costly), scales)
+        lagrangian.rescale(scales)
 
     def has_converged(self, context: Context, members: Indices, best: int) -> bool:
         """The longer the best point has stood, the less close the members need to be."""
@@ -93,9 +102,4 @@ class Epoch:
             return False
         unit = archive.unit[members[archive.ok[members]]]
         width = np.median(np.abs(unit - np.median(unit, axis=0)).max(axis=1))
-        return bool(width < 1e-7 or self.idle_steps > (STALL if width < WIDE else 8 * STALL))
-
-
-SL = 1.0
-WIDE = 1e-2
-STRANDED = 0
+        return bool(width < 1e-7 or self.idle_steps > (50 if width < 1e-2 else 400))

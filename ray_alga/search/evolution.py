@@ -13,9 +13,7 @@ from ray_alga.search.island import Brood, Island, Score, newcomers
 from ray_alga.search.migration import migrate
 from ray_alga.search.plan import plan_islands
 
-WELCOME = 1
 SCREEN = 0
-KEEP = 0
 _FRUITLESS_BROODS = 10
 
 
@@ -50,7 +48,7 @@ class Evolution:
     def populate(self, context: Context, given: Indices) -> None:
         """Starts an epoch from the `given` rows and, for the other slots, a Latin hypercube."""
         count, size = plan_islands(context, self.restarts)
-        self.islands = [Island(number, np.full(size, -1)) for number in range(count)]
+        self.islands = [Island.empty(context, number, size) for number in range(count)]
         self.waiting, self.in_flight, self.turn = [], [], 0
         self.epoch = Epoch(creating=context.options.algorithm == "penalty")
         self.offer(context, given)
@@ -107,6 +105,9 @@ class Evolution:
         broods, self.in_flight = self.in_flight, []
         for brood in broods:
             back = archive.finished[brood.rows]
+            if len(back) and not back.any():
+                self.in_flight.append(brood)
+                continue
             if not back.all():
                 self.in_flight.append(brood.part(~back))
                 brood = brood.part(back)
@@ -119,11 +120,11 @@ class Evolution:
             self._end_generation(context)
 
     def welcome(self, context: Context, row: int, start: int, multipliers: Array | None) -> None:
-        """Takes a refined point in place of its start. With multipliers it solves the subproblem."""
+        """Takes a refined point in place of its start. With multipliers it ends a generation."""
         home = next((island for island in self.islands if start in island.members), None)
         if home is None and multipliers is not None:
             home = self.islands[self.turn]
-        if home is not None and row not in home.members and WELCOME:
+        if home is not None and row not in home.members:
             scores = self.epoch.score(context, home.members)
             home.members[np.argmax(np.where(home.members == start, np.nan, scores))] = row
             home.elite = row if context.archive.better(row, home.elite) else home.elite
@@ -145,7 +146,8 @@ class Evolution:
 
     def _end_generation(self, context: Context) -> None:
         options, score = context.options, self.scorer(context)
-        stranded = self.epoch.advance(context, self.members)
+        best = int(context.archive.ranked(np.array([island.elite for island in self.islands]))[0])
+        self.epoch.advance(context, self.members, best)
         self._log_generation(context)
         for island in self.islands:
             island.keep_elite(context, score)
@@ -155,15 +157,8 @@ class Evolution:
             mixed = migrate(context.rng, members, scores, options.topology, fraction)
             for island, rows in zip(self.islands, mixed, strict=True):
                 island.members = rows
-        if stranded:
-            for island in self.islands:
-                self.waiting.append(island.scatter(context, score, SCAT))
-        best = context.archive.ranked(np.array([island.elite for island in self.islands]))[0]
-        if self.epoch.has_converged(context, self.members, int(best)):
+        if self.epoch.has_converged(context, self.members, best):
             self.converged = True
             if options.has_budget and self._may_go_on(context):
                 self.restarts += 1
                 self.populate(context, np.zeros(0, np.intp))
-
-
-SCAT = 0.3

@@ -9,7 +9,7 @@ from ray_alga.search.context import Context
 
 _RECENT = 1500
 _NEAR_ZERO = 1e-3  # of the range: below this, a variable that may be 0 stops being relative
-THIN = 0.02
+_THINNING = 0.02
 
 
 class Warp(NamedTuple):
@@ -43,10 +43,7 @@ def axis_scales(space: Space, unit: Array, relative: float) -> Array:
 
 
 def model_size(dimension: int) -> int:
-    return int(NF * min((dimension + 1) * (dimension + 2), 8 * dimension + 10, 3 * dimension + 110))
-
-
-NF = 1.0
+    return min((dimension + 1) * (dimension + 2), 8 * dimension + 10, 3 * dimension + 110)
 
 
 def nearest_rows(
@@ -59,7 +56,7 @@ def nearest_rows(
     archive, unordered = context.archive, context.space.unordered
     offsets = (archive.unit[rows] - archive.unit[centre]) / scales
     distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-    keep = (distances > 0) & (archive.spacing[rows] >= THIN * np.maximum(distances, coarse))
+    keep = (distances > 0) & (archive.spacing[rows] >= _THINNING * np.maximum(distances, coarse))
     keep &= ~offsets[:, unordered].any(axis=1)
     return rows[keep][np.argsort(distances[keep], kind="stable")[:count]]
 
@@ -72,3 +69,12 @@ def candidate_rows(context: Context, remembered: Indices | None = None) -> Indic
     return (
         recent if remembered is None else np.concatenate([remembered[remembered < first], recent])
     )
+
+
+def lattice_gaps(context: Context, row: int) -> Array:
+    """For each axis, the unit distance to its farther neighbouring value; 0 if it is real."""
+    space, values = context.space, context.archive.values[row]
+    around = np.tile(values, (2, 1))
+    for column in space.free[space.lattice].tolist():
+        around[:, column] = space.step(values, column, -1), space.step(values, column, 1)
+    return np.asarray(np.abs(space.to_unit(around) - context.archive.unit[row]).max(axis=0))

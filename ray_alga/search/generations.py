@@ -49,7 +49,7 @@ class Overseer:
         if tuple(len(island.members) for island in evolution.islands) == sizes:
             return
         given = np.concatenate([members[members >= 0], *(b.rows for b in evolution.in_flight)])
-        evolution.islands = [Island(at, np.full(size, -1)) for at, size in enumerate(sizes)]
+        evolution.islands = [Island.empty(context, at, size) for at, size in enumerate(sizes)]
         evolution.waiting, evolution.in_flight = [], []
         for at, (first, last) in enumerate(pairwise(np.cumsum([0, *sizes]))):
             rows, slots = given[first:last], np.arange(last - first)

@@ -6,7 +6,7 @@ from scipy.linalg import null_space
 from ray_alga.problem.space import Array, Mask
 from ray_alga.search.context import Context
 
-SPANNED = 0.05
+_SPANNED = 0.05
 
 
 def place(context: Context, unit: Array, moving: Mask, anchor: Array) -> Array:
@@ -53,12 +53,10 @@ class Coverage:
         directions = self._directions(unit)
         self._matrix += directions.T @ directions
 
-    def gaps(self, threshold: float | None = None) -> int:
-        return int((np.linalg.eigvalsh(self._matrix) < (threshold or SPANNED)).sum())
+    def gaps(self, threshold: float = _SPANNED) -> int:
+        return int((np.linalg.eigvalsh(self._matrix) < threshold).sum())
 
-    def explore(
-        self, count: int, length: float = 1.0, downhill: Array | None = None
-    ) -> list[Array]:
+    def explore(self, count: int, length: float = 1.0) -> list[Array]:
         """Up to `count` new points, each in the direction that is known least."""
         context, points = self._context, list[Array]()
         for _ in range(2 * count + 2 if len(self._matrix) else 0):
@@ -70,12 +68,12 @@ class Coverage:
                 weakest = vectors @ (context.rng.standard_normal(len(levels)) / levels)
                 weakest /= np.linalg.norm(weakest)
             step = self._basis @ weakest * self._radii * length
-            if (downhill @ step > 0) if downhill is not None else context.rng.random() < 0.5:
+            if context.rng.random() < 0.5:
                 step = -step
             if (point := self._either_way(step, weakest, length, points)) is not None:
                 points.append(point)
                 self.add(context.space.to_unit(point)[None])
-            self._matrix += 2 * SPANNED * np.outer(weakest, weakest)  # never the same one twice
+            self._matrix += 2 * _SPANNED * np.outer(weakest, weakest)  # never the same one twice
         return points
 
     def _either_way(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ray_alga.problem.space import Array, Indices
 from ray_alga.search import operators
 from ray_alga.search.context import Context
 from ray_alga.search.operators import Adaptation
+from ray_alga.search.plan import plan_temper
 
 Score = Callable[[Indices], Array]
 
@@ -44,10 +45,14 @@ class Island:
 
     number: int
     members: Indices
+    adaptation: Adaptation
     retired: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     elite: int = -1  # its best so far by feasibility, then f, whatever Θ says
-    adaptation: Adaptation = field(default_factory=Adaptation)
     breeder_memory: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def empty(cls, context: Context, number: int, size: int) -> Self:
+        return cls(number, np.full(size, -1), Adaptation.start(plan_temper(context)))
 
     def breed(self, context: Context, score: Score, copies: int = 1) -> Brood:
         """`copies` children for each member, or samples while too few members can be parents."""
@@ -62,10 +67,11 @@ class Island:
             return self._breed_generational(context, score)
         slots = np.tile(rng.permutation(len(self.members)), copies)
         parents = np.where(alive[slots], self.members[slots], rng.choice(rows, len(slots)))
-        select = (
-            operators.tournaments if context.options.algorithm == "penalty" else operators.leaders
-        )
-        guides = archive.unit[rows[select(rng, scores, len(slots))]]
+        if context.options.algorithm == "penalty":
+            chosen = operators.tournaments(rng, scores, len(slots))
+        else:
+            chosen = operators.leaders(rng, scores, len(slots), self.adaptation.leaders)
+        guides = archive.unit[rows[chosen]]
         settings = self.adaptation.draw(rng, len(slots))
         pool = archive.unit[np.concatenate([rows, self.retired])]
         unit = operators.vary(rng, space, archive.unit[parents], guides, pool, settings)
@@ -77,17 +83,6 @@ class Island:
         operators.nudge_lattice(rng, space, values)
         values = context.domain.repair_all(values, archive.values[parents])
         return Brood(self.number, slots, values, settings)
-
-    def scatter(self, context: Context, score: Score, share: float) -> Brood:
-        """Replaces the worst members by points at all distances from the best."""
-        order = operators.ranking(context.rng, score(self.members))
-        slots = order[-max(1, round(share * len(order))) :]
-        best = np.tile(context.archive.values[self.members[order[0]]], (len(slots), 1))
-        reach = 10 ** context.rng.uniform(-3, 0, (len(slots), 1))
-        values = best + reach * (context.domain.sample(context.rng, len(slots)) - best)
-        brood = newcomers(self.number, slots, context.domain.repair_all(values, best))
-        brood.replaces = True
-        return brood
 
     def brood_size(self, context: Context) -> int:
         size = len(self.members)

@@ -67,17 +67,13 @@ class Lagrangian:
         estimates[~self.equality] = self._barrier(scaled[~self.equality])[1]
         return estimates
 
-    def infeasibility(self, outputs: Array) -> float:
-        """μ‖λ̄ − λ‖, which serves both kinds of constraint."""
-        change = self.estimates(outputs) - self.multipliers
-        return float(np.abs(change).max(initial=0)) / self.penalty
-
     def advance(self, outputs: Array, penalty_factor: float) -> bool:
-        """One outer step from a subproblem's solution. True if it updated λ, False if ρ."""
-        if self.infeasibility(outputs) > self.feasibility:
+        """One outer step from a subproblem's solution: λ ← λ̄ if μ‖λ̄ − λ‖ ≤ η (True), else ρ grows."""
+        estimates = self.estimates(outputs)
+        if np.abs(estimates - self.multipliers).max() / self.penalty > self.feasibility:
             self.set_penalty(self.penalty * penalty_factor)
             return False
-        self._set_multipliers(self.estimates(outputs))
+        self._set_multipliers(estimates)
         self.accuracy /= self.penalty  # ω ← ω·μ
         self.feasibility /= self.penalty**0.9  # η ← η·μ^0.9
         return True
@@ -91,3 +87,9 @@ class Lagrangian:
 
     def set_user_multipliers(self, multipliers: Array) -> None:
         self._set_multipliers(multipliers * self.scales[1:] / self.scales[0])
+
+    def rescale(self, constraint_scales: Array) -> None:
+        """Takes new scales, and keeps the multipliers as they are in the user's units."""
+        multipliers = self.user_multipliers
+        self.scales = np.append(self.scales[0], constraint_scales)
+        self.set_user_multipliers(multipliers)

@@ -9,10 +9,10 @@ from ray_alga.search.descent import Descent, Ending, Shared
 from ray_alga.search.sqp import Sqp
 from ray_alga.search.trust_region import TrustRegion
 
-HAND = 10.0
-CRAWL = 0.05
-PROBE = 0.02
-SQP_CAP = 60
+_PROBE_RADIUS = 0.02
+_QUICK_FALL = 0.05  # of the gain from one window to the next, in a stage that is converging
+_CATCHING_UP = 0.05  # of the way to the best point, in each window
+_MOST_ROUNDS = 6
 
 
 @dataclass
@@ -21,8 +21,8 @@ class LocalSearch:
     descent: Descent
     stage: TrustRegion | Sqp = field(default_factory=TrustRegion)
     stage_began: int = 0  # in evaluations spent
-    handovers: int = 0
-    last_handover: int = -1  # the centre then
+    began_from: int = -1  # the centre at the last change of stage
+    rounds: int = 0  # of both stages
     mark: int = -1  # the centre when progress was last measured
     marked_at: int = 0
     last_gain: float = np.inf
@@ -30,103 +30,90 @@ class LocalSearch:
 
     def propose(self, context: Context, shared: Shared, count: int) -> None:
         """Adds up to `count` points to the archive."""
-        archive, descent = context.archive, self.descent
+        archive, descent, spent = context.archive, self.descent, self.descent.spent
         if not archive.finished[descent.centre]:
             return
         if not archive.ok[descent.centre]:
             self.ending = Ending.STUCK
-        spent = descent.spent
         while not self.ending and descent.spent == spent:
-            if self._measuring_noise(context, shared):
+            if self._probes_noise(context, shared):
                 return
             if not self.stage.ending:
                 self.stage.propose(context, descent, shared, count)
             if not self.stage.ending:
                 self._watch_progress(context)
                 return
-            if (
-                descent.spent == spent
-                and descent.noise.measured is not None
-                or not self._needs_noise(context)
-            ):
+            if not self._needs_noise():
                 self._next_stage(context)
 
-    def _needs_noise(self, context: Context) -> bool:
-        descent, stage = self.descent, self.stage
+    def _needs_noise(self) -> bool:
+        descent = self.descent
         if descent.noise.measured is not None or not descent.modelled:
             return False
-        close = descent.radius < PROBE or self.last_gain < np.inf
-        return close or (bool(stage.ending) and stage.ending != Ending.HOPELESS)
+        close = descent.radius < _PROBE_RADIUS or self.last_gain < np.inf
+        return close or self.stage.ending in (Ending.CONVERGED, Ending.STUCK)
 
-    def _measuring_noise(self, context: Context, shared: Shared) -> bool:
-        descent, noise = self.descent, self.descent.noise
-        if shared.noise is not None:
-            descent.noise = shared.noise
-        if not self._needs_noise(context):
+    def _probes_noise(self, context: Context, shared: Shared) -> bool:
+        """Whether the search has nothing else to do until a probe is back."""
+        descent = self.descent
+        noise = descent.noise = shared.noise or descent.noise
+        if not self._needs_noise():
             return False
         if not context.archive.finished[noise.probes].all():
             return bool(self.stage.ending)
-        if len(noise.probes):
-            noise.assess(context, descent.slopes)
+        noise.assess(context, descent.slopes)
         if noise.measured is None:
             rows = descent.submit(context, noise.probe(context, descent.centre))
             noise.probes = np.concatenate([noise.probes, rows])
-        if noise.measured is not None and not noise.present and len(noise.probes):
+        elif not noise.present:
             shared.noise = noise
         return noise.measured is None
 
     def _watch_progress(self, context: Context) -> None:
         """Ends a stage whose gains have stopped falling quickly, or have all but stopped."""
-        descent, size = self.descent, int((~context.space.lattice).sum())
-        if not descent.modelled:
-            return
-        wide = min(context.parallelism, 3)
-        window = wide * (2 * size + 6) * (1 if isinstance(self.stage, TrustRegion) else 3)
-        if self.mark >= 0 and descent.spent - self.marked_at < window:
+        archive, descent = context.archive, self.descent
+        reals, wide = int((~context.space.lattice).sum()), min(context.parallelism, 3)
+        window = wide * (2 * reals + 6) * (3 if isinstance(self.stage, Sqp) else 1)
+        if not descent.modelled or (self.mark >= 0 and descent.spent - self.marked_at < window):
             return
         if self.mark >= 0:
-            before, after = descent.merit(context, np.array([self.mark, descent.centre]))
-            gain, age = float(before - after), descent.spent - self.stage_began
-            archive = context.archive
-            behind = (
-                after - archive.outputs[archive.best, 0]
-                if archive.violation[archive.best] == 0
-                else 0
+            before, after = descent.merit(context, np.array([self.mark, descent.centre])).tolist()
+            behind = (after - archive.outputs[archive.best, 0]) * (
+                archive.violation[archive.best] == 0
             )
-            if gain < BEHIND * behind:
+            if before - after < _CATCHING_UP * behind:
                 self.stage.ending = Ending.HOPELESS
-            elif isinstance(self.stage, TrustRegion):
-                patience = (
-                    wide * (min(HAND * size, 2 * size + 160) + 10) * 2**self.handovers * (1 + 2 * descent.noise.present)
-                )
-                if age >= patience and (gain > CRAWL * self.last_gain or age > 3 * patience):
-                    self.stage.ending = Ending.STUCK
-            elif age > SQP_CAP * (size + 2) or gain < 10 * descent.precision(context):
+            elif self._crawls(context, before - after, reals, wide):
                 self.stage.ending = Ending.STUCK
-            self.last_gain = gain
+            self.last_gain = before - after
         self.mark, self.marked_at = descent.centre, descent.spent
+
+    def _crawls(self, context: Context, gain: float, reals: int, wide: int) -> bool:
+        descent, age = self.descent, self.descent.spent - self.stage_began
+        if isinstance(self.stage, Sqp):
+            return age > 60 * (reals + 2) or gain < 10 * descent.precision(context)
+        patience = wide * (min(10 * reals, 2 * reals + 160) + 10) << self.rounds
+        patience *= 3 if descent.noise.present else 1
+        return age > 3 * patience or (age >= patience and gain > _QUICK_FALL * self.last_gain)
 
     def _next_stage(self, context: Context) -> None:
         archive, descent, ending = context.archive, self.descent, self.stage.ending
-        models = isinstance(self.stage, TrustRegion)
-        leads = not archive.clearly_better(archive.best, descent.centre, 1e-4)
-        moved = self.last_handover < 0 or archive.clearly_better(descent.centre, self.last_handover)
-        if models:
-            # Differences check a leader's optimum, and give its multipliers.
-            confirm = leads and not descent.noise.present and self.handovers == 0
-            go_on = (confirm if ending == Ending.CONVERGED else moved) and descent.modelled
-            go_on = go_on and not context.space.lattice.all()
+        on_models = isinstance(self.stage, TrustRegion)
+        leads = self.rounds == 0 and not archive.clearly_better(archive.best, descent.centre, 1e-4)
+        moved = self.began_from < 0 or archive.clearly_better(descent.centre, self.began_from)
+        if not on_models:
+            go_on = ending == Ending.STUCK and (moved or leads)
+        elif ending == Ending.CONVERGED:  # differences check a leader, and give its multipliers
+            go_on = leads and not descent.noise.present
         else:
-            go_on = ending == Ending.STUCK and (moved or (leads and self.handovers == 0))
-        if ending == Ending.HOPELESS or not go_on or self.handovers >= 6:
+            go_on = ending == Ending.STUCK and moved
+        possible = descent.modelled and not context.space.lattice.all()
+        if not (go_on and possible) or self.rounds >= _MOST_ROUNDS:
             self.ending = ending
             return
-        self.handovers += not models
+        self.rounds += not on_models
         descent.radius = max(descent.radius, 1e-7)
         descent.pending, descent.dim_prospects = descent.pending[:0], 0
-        self.stage = Sqp(descent.scales(context)) if models else TrustRegion()
-        self.stage_began, self.last_handover = descent.spent, descent.centre
+        self.stage = Sqp(descent.scales(context)) if on_models else TrustRegion()
+        self.stage_began, self.began_from = descent.spent, descent.centre
         self.mark, self.last_gain = -1, np.inf
-
-
-BEHIND = 0.05

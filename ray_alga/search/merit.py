@@ -5,8 +5,7 @@ import numpy as np
 from ray_alga.problem.space import Array
 from ray_alga.search.archive import Archive
 
-FLOOR = 0.1
-OVER = 1.5
+_FLOOR = 0.1  # of the rate at which a step trades f for a constraint
 
 
 def merit(archive: Archive, outputs: Array, weights: Array) -> Array:
@@ -20,7 +19,7 @@ def next_weights(weights: Array, multipliers: Array, jacobian: Array) -> Array:
     """Above the multipliers, so that φ is exact; they fall gradually, so that it cannot cycle."""
     slopes = np.linalg.norm(jacobian, axis=1)
     exchange = (slopes[0] or 1.0) / np.where(slopes[1:] > 1e-150, slopes[1:], slopes[0] or 1.0)
-    needed = np.maximum(OVER * np.abs(multipliers), FLOOR * exchange)
+    needed = np.maximum(1.5 * np.abs(multipliers), _FLOOR * exchange)
     if not len(weights):
         return np.asarray(needed)
     return np.asarray(

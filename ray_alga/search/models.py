@@ -5,6 +5,7 @@ its kernel; what lies beyond weighs far points down. Every output takes the prio
 the far points predict the near ones best. That choice also estimates its noise.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,17 +30,15 @@ PRIORS = [
     Prior(0.0, 1000.0, 0.0),
     Prior(0.7, 10.0, 0.0),
     Prior(5.0, 3.0, 0.0),
-    Prior(-1.0, 3.0, 0.0),
+    Prior(math.inf, 3.0, 0.0),  # no polynomial fits at any scale, as at a kink
     Prior(0.7, 10.0, 1e-4, 4.0),
     Prior(0.7, 10.0, 3e-3, 4.0),
     Prior(0.7, 10.0, 1e-1, 4.0),
 ]
 ALL_PRIORS = range(2 * len(PRIORS))  # in plain coordinates, then in logarithmic ones
 _CHEAP_ROWS = 60
-WARP_HANDICAP = 2.0
-LIN = 4.0
-NEAR = 0.5
-NUGGET = 1e-13
+_WARP_HANDICAP = 2.0
+_NUGGET = 1e-13
 
 
 @dataclass
@@ -106,7 +105,9 @@ class Models:
 class _Regression:
     """The best prior for each output, in one system of coordinates. Rows go from far to near."""
 
-    def __init__(self, centre: Array, unit: Array, changes: Array, warp: Warp | None, priors: list[int]) -> None:
+    def __init__(
+        self, centre: Array, unit: Array, changes: Array, warp: Warp | None, priors: list[int]
+    ) -> None:
         self._warp = warp
         self._origin = warp.apply(centre) if warp else centre
         offsets = (warp.apply(unit) if warp else unit) - self._origin
@@ -117,8 +118,10 @@ class _Regression:
         self._gram2, self._separable = self._gram**2, points**2 @ (points**2).T
         self._gram3, self._radii2 = self._gram2 * self._gram, np.diag(self._gram)
         self._reach = self._length / (2 if warp else 1)  # in unit lengths
-        self._linear = min(max(LIN, 1 / self._reach**2), 1e6)
-        self._common = self._linear * self._gram + self._gram2 + np.outer(self._radii2, self._radii2)
+        self._linear = min(max(4.0, 1 / self._reach**2), 1e6)
+        self._common = (
+            self._linear * self._gram + self._gram2 + np.outer(self._radii2, self._radii2)
+        )
         self.misfit = np.full(changes.shape[1], np.inf)
         self.noise = np.zeros(changes.shape[1])
         self._weights = np.zeros(changes.shape)
@@ -129,17 +132,15 @@ class _Regression:
 
     def _try(self, number: int, changes: Array) -> None:
         prior = PRIORS[number % len(PRIORS)]
-        cubic = (prior.bend * self._reach) ** 2 if prior.bend >= 0 else -prior.bend
+        cubic = (prior.bend * self._reach) ** 2 if math.isfinite(prior.bend) else 1.0
         noise = prior.noise**2 * self._linear
         kernel = prior.separable * self._separable
-        kernel += (
-            self._common + cubic * self._gram3 + noise
-        )  # the centre's noise is shared
+        kernel += self._common + cubic * self._gram3 + noise  # the centre's noise is shared
         diagonal = np.einsum("ii->i", kernel)
         diagonal += (
             noise
-            + cubic * self._radii2**3 * (cubic * self._radii2 + REM)
-            + NUGGET * diagonal
+            + cubic * self._radii2**3 * (cubic * self._radii2 + 0.1)
+            + _NUGGET * diagonal
             + 1e-300
         )
         factor, failed = dpotrf(kernel.T, lower=1, overwrite_a=1, clean=0)
@@ -147,7 +148,7 @@ class _Regression:
             return
         # Row i of the whitened residuals is the error in predicting it from all farther rows.
         residuals = dtrtrs(factor, changes, lower=1)[0]
-        near = max(1, min(int(NEAR * len(changes)), len(changes) - self._points.shape[1]))
+        near = max(1, min(len(changes) // 2, len(changes) - self._points.shape[1]))
         variance = np.mean(residuals[-near:] ** 2, axis=0) + 1e-300
         misfit = (
             near * np.log(variance) + 2 * np.log(np.diag(factor)[-near:]).sum() + prior.handicap
@@ -175,9 +176,6 @@ class _Regression:
         )
 
 
-REM = 0.1
-
-
 def shortlist(winners: list[int], turn: int, rows: int) -> Sequence[int]:
     """The priors worth trying: all while that is cheap, then the last winners and two more."""
     if not winners or rows <= _CHEAP_ROWS:
@@ -198,7 +196,7 @@ def fit_models(
     relative = np.zeros(len(base), bool)
     if len(warp.axes) and len(rows) > len(unit) + 1:
         fits.append(_Regression(*data, warp, [p for p in priors if p >= len(PRIORS)]))
-        relative = fits[1].misfit + WARP_HANDICAP < fits[0].misfit
+        relative = fits[1].misfit + _WARP_HANDICAP < fits[0].misfit
     chosen = [np.flatnonzero(relative == bool(which)) for which in range(len(fits))]
     parts = [fit.polynomial(o, sizes) for fit, o in zip(fits, chosen, strict=True) if len(o)]
     noise = np.where(relative, fits[-1].noise, fits[0].noise) * sizes

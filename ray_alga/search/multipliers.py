@@ -1,14 +1,15 @@
 """Lagrange multipliers at a point, from the gradients of local models."""
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
-from ray_alga.problem.space import Array
+from ray_alga.problem.space import Array, Mask
 from ray_alga.search.context import Context
 from ray_alga.search.descent import Descent
 from ray_alga.search.models import fit_models
 
-_ACTIVE = 1e-2  # a constraint farther than this, in unit lengths, has no multiplier
+# Unit distances within which a constraint may bind. The first that explains the optimum is used.
+_ACTIVE = (1e-5, 1e-3, 1e-2)
 _STATIONARY = 0.1
 
 
@@ -32,21 +33,30 @@ def fit_multipliers(context: Context, row: int) -> tuple[Array, Array] | None:
     equality = np.concatenate([archive.equality, domain.equality, np.zeros(2 * real.sum(), bool)])
     norms = np.linalg.norm(slopes, axis=1)
     distances = np.where(equality, 0, np.maximum(room, 0)) / np.maximum(norms, 1e-100)
-    active = np.flatnonzero((norms > 0) & (distances < _ACTIVE))
-    multipliers, size = np.zeros(len(norms)), float(np.linalg.norm(jacobian[0]))
-    if len(active) and size:
-        # An equality enters with both signs. The lower block asks for complementarity.
-        chosen = np.concatenate([active, active[equality[active]]])
-        signs = np.where(np.arange(len(chosen)) < len(active), 1.0, -1.0)
-        normals = (slopes[chosen] * (signs / norms[chosen])[:, None]).T
-        matrix = np.vstack([normals, np.diag(distances[chosen] / _ACTIVE + 1e-7)])
-        target = np.append(-jacobian[0] / size, np.zeros(len(chosen)))
-        found, residual = nnls(matrix, target, maxiter=50 * len(chosen))
-        if residual > _STATIONARY and residual * size > _STATIONARY * _typical_slope(context):
-            return None
-        np.add.at(multipliers, chosen, found * signs * size / norms[chosen])
+    size = float(np.linalg.norm(jacobian[0])) or 1.0
+    normals, multipliers = slopes / np.maximum(norms, 1e-100)[:, None], np.zeros(len(norms))
+    for reach in _ACTIVE:
+        active = np.flatnonzero((norms > 0) & (distances < reach))
+        found, residual = _balance(jacobian[0] / size, normals[active], equality[active])
+        if residual < _STATIONARY / 10:
+            break
+    if residual > _STATIONARY and residual * size > _STATIONARY * _typical_slope(context):
+        return None
+    multipliers[active] = found * size / norms[active]
     simulated, known, _ = np.split(multipliers, np.cumsum([len(archive.equality), domain.size]))
-    return simulated, known
+    # No point off a known equality is ever simulated, so the price of leaving it is unknown.
+    return simulated, np.where(domain.equality, np.nan, known)
+
+
+def _balance(gradient: Array, normals: Array, equality: Mask) -> tuple[Array, float]:
+    """The weights of the normals that best cancel the gradient, and what is left of it."""
+    if not len(normals):
+        return np.zeros(0), float(np.linalg.norm(gradient))
+    matrix = np.vstack([normals, -normals[equality]]).T
+    weights, residual = scipy.optimize.nnls(matrix, -gradient, maxiter=50 * matrix.shape[1])
+    signed = weights[: len(normals)]
+    signed[equality] -= weights[len(normals) :]
+    return signed, float(residual)
 
 
 def _typical_slope(context: Context) -> float:

@@ -1,25 +1,53 @@
 """Neighbouring values of integer, discrete and choice variables, in order of their promise."""
 
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
 
-from ray_alga.problem.space import Array
+from ray_alga.problem.space import Array, Indices
 from ray_alga.search.context import Context
 from ray_alga.search.descent import Descent
-from ray_alga.search.frame import model_size
+from ray_alga.search.frame import lattice_gaps
 from ray_alga.search.geometry import place
 from ray_alga.search.merit import merit
 from ray_alga.search.models import fit_models
 from ray_alga.search.subproblem import Region, solve_models
-from ray_alga.search.trust_region import lattice_gaps
 
 _MOST_PAIRS = 2000
 _MOST_CHOICES = 12
 _SOLVED = 30
+_REMEMBERED = 200
 
 
-def promising_neighbours(context: Context, descent: Descent) -> list[Array]:
+@dataclass
+class Neighbours:
+    """Starts for searches that hold the lattice variables at values not yet tried."""
+
+    waiting: list[Array] = field(default_factory=list)
+    tried: list[Array] = field(default_factory=list)
+
+    def extend(self, context: Context, descent: Descent, leads: bool) -> None:
+        """All the neighbours of a new leader are worth a try; of another optimum, two."""
+        self._is_new(context, context.archive.values[descent.centre])
+        if leads or not (descent.lattice_fixed or self.waiting):
+            self.waiting = _promising(context, descent)[: None if leads else 2]
+
+    def next(self, context: Context) -> Array | None:
+        while self.waiting:
+            if self._is_new(context, point := self.waiting.pop(0)):
+                return point
+        return None
+
+    def _is_new(self, context: Context, point: Array) -> bool:
+        lattice = point[context.space.free[context.space.lattice]]
+        if any(np.array_equal(lattice, tried) for tried in self.tried):
+            return False
+        self.tried = [*self.tried[-_REMEMBERED:], lattice]
+        return True
+
+
+def _promising(context: Context, descent: Descent) -> list[Array]:
     """Points one or two moves from the centre, with the real variables adjusted on the models."""
     archive, space = context.archive, context.space
     values = archive.values[descent.centre]
@@ -32,9 +60,7 @@ def promising_neighbours(context: Context, descent: Descent) -> list[Array]:
     descent.nearby = None
     rows, _ = descent.neighbours(context, coarse=5 * gap)
     if points and len(rows) and descent.modelled:
-        points = _ranked(
-            context, descent, np.array(points), rows[: model_size(space.dimension)], gap
-        )
+        points = _ranked(context, descent, np.array(points), rows, gap)
     count = len(moves) + 2
     repaired = (context.domain.repair(point) for point in points[:2] + others + points[2:count])
     return [point for point in repaired if point is not None]
@@ -65,13 +91,13 @@ def _other_choices(context: Context, values: Array) -> list[tuple[int, float]]:
 
 
 def _ranked(
-    context: Context, descent: Descent, points: Array, rows: Array, gap: float
+    context: Context, descent: Descent, points: Array, rows: Indices, gap: float
 ) -> list[Array]:
     archive, space = context.archive, context.space
     models, real = fit_models(context, descent.centre, rows), ~space.lattice
     if space.lattice.all():
         points = points[context.domain.holds(points)]
-        points = points[[archive.find(point) is None for point in points]]
+        points = points[np.array([archive.find(point) is None for point in points], bool)]
     unit = space.to_unit(points)
     predicted = models.predict(unit)
     if not real.any():

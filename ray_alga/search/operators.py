@@ -1,23 +1,32 @@
 """Selection and variation: children from differences between members, in unit coordinates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ray_alga.problem.space import Array, Indices, Space
 
 _MEMORY = 5
-LEADERS = 0.2
-CR0 = 0.9
 F0 = 0.6
+
+
+class Temper(NamedTuple):
+    leaders: float  # the share of an island that may guide a child
+    rate: float  # the first crossover rate
 
 
 @dataclass
 class Adaptation:
     """Recent (step factor, crossover rate) pairs that made better children."""
 
-    memory: Array = field(default_factory=lambda: np.tile([F0, CR0], (_MEMORY, 1)))
+    leaders: float
+    memory: Array
     turn: int = 0
+
+    @classmethod
+    def start(cls, temper: Temper) -> Self:
+        return cls(temper.leaders, np.tile([F0, temper.rate], (_MEMORY, 1)))
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         centres = self.memory[rng.integers(_MEMORY, size=count)]
@@ -44,9 +53,9 @@ def ranking(rng: np.random.Generator, scores: Array) -> Indices:
     return np.lexsort((rng.random(len(scores)), scores))
 
 
-def leaders(rng: np.random.Generator, scores: Array, count: int) -> Indices:
-    """Random picks among the best members."""
-    return ranking(rng, scores)[rng.integers(max(2, round(LEADERS * len(scores))), size=count)]
+def leaders(rng: np.random.Generator, scores: Array, count: int, share: float) -> Indices:
+    """Random picks among the best `share` of the members."""
+    return ranking(rng, scores)[rng.integers(max(2, round(share * len(scores))), size=count)]
 
 
 def tournaments(rng: np.random.Generator, scores: Array, count: int) -> Indices:
@@ -81,8 +90,6 @@ def vary(
     # A step past a bound ends between the parent and that bound.
     inside = np.clip(children, space.lower, space.upper)
     return np.where(inside == children, children, (parents + inside) / 2)
-
-
 
 
 def nudge_lattice(rng: np.random.Generator, space: Space, values: Array) -> None:

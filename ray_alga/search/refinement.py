@@ -1,27 +1,25 @@
 """Runs local searches from the islands' members, and gives their results back."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ray_alga.problem.space import Array
 from ray_alga.search.archive import GIVEN, REFINEMENT
+from ray_alga.search.compromise import compromise
 from ray_alga.search.context import Context
 from ray_alga.search.descent import Descent, Ending, Shared
 from ray_alga.search.evolution import Evolution
 from ray_alga.search.local_search import LocalSearch
-from ray_alga.search.neighbours import promising_neighbours
+from ray_alga.search.neighbours import Neighbours
 from ray_alga.search.scaling import robust_spread
+from ray_alga.search.visits import Visits
 
-RADIUS = 0.3
-DESIGN = 1.0
-BASE_DEBT = 0.1
-PATIENCE = 80
-WIDTH = 3
-SAME = 0.02
-RANDOM_EVERY = 2
-_REMEMBERED = 200
-_MOST_OWED = 20.0
+_FIRST_RADIUS, _NEIGHBOUR_RADIUS = 0.3, 0.05
+_WORTHWHILE = 1e-4  # a search has paid if it lowers f by this share
+_PATIENCE = 80  # fruitless evaluations for each variable, after which the islands get half
+_LEAST_OWED, _MOST_OWED = 0.1, 20.0  # to the islands, for each evaluation of a search
 
 
 @dataclass
@@ -30,39 +28,45 @@ class Refinement:
 
     searches: list[LocalSearch] = field(default_factory=list)
     shared: Shared = field(default_factory=Shared)
-    starts: list[int] = field(default_factory=list)
-    ends: list[int] = field(default_factory=list)
-    optima: list[int] = field(default_factory=list)
-    neighbours: list[Array] = field(default_factory=list)
-    lattice_tried: list[Array] = field(default_factory=list)
-    champion: int = -1
+    visits: Visits = field(default_factory=Visits)
+    neighbours: Neighbours = field(default_factory=Neighbours)
+    compromises: list[Array] = field(default_factory=list)
+    champion: int = -1  # the best point at which a search has ended
     spread: float = 0.0
-    launched: int = 0
-    fruitless: float = 0.0  # evaluations, since a search last found a better optimum
+    fruitless: float = 0.0  # evaluations; halved when a search pays
     fruitless_searches: int = 0
     owed: float = 0.0
 
+    def has_work(self, context: Context) -> bool:
+        archive = context.archive
+        if archive.best < 0:
+            return False
+        if not self.spread:
+            sampled = archive.finished_count >= min(context.space.dimension + 2, 20)
+            if not sampled and archive.source[archive.best] != GIVEN:
+                return False
+            self.spread = float(robust_spread(archive.outputs[: archive.size])[0])
+        queued = self.searches or self.neighbours.waiting or self.compromises
+        return bool(queued) or self._may_launch(context)
+
     def propose(self, context: Context, evolution: Evolution, count: int) -> None:
-        """Adds up to `count` points to the archive."""
-        archive, goal, width = context.archive, context.archive.size + count, _width(context)
+        """Adds up to `count` points to the archive. The most promising search is served first."""
+        archive, goal = context.archive, context.archive.size + count
+        if self.compromises:
+            archive.add(self.compromises.pop()[None], REFINEMENT)
+        self.searches.sort(key=lambda search: archive.standing(search.descent.centre))
         turn = launched = 0
-        self.searches.sort(
-            key=lambda s: (
-                archive.violation[s.descent.centre],
-                archive.outputs[s.descent.centre, 0],
-            )
-        )
         while archive.size < goal:
             if turn == len(self.searches):
+                if not launched:
+                    evolution.settle(context)
                 launched += 1
                 if launched > count + 3 or not self._launch(context, evolution):
                     return
             search = self.searches[turn]
-            busy = int((~archive.finished[search.descent.pending]).sum())
-            if (room := min(goal - archive.size, width - busy)) > 0:
-                search.propose(context, self.shared, room)
-                if not search.ending and self._is_repeat(context, search):
-                    search.ending = Ending.HOPELESS
+            room = min(goal - archive.size, _width(context) - search.descent.in_flight(context))
+            if room > 0:
+                self._advance(context, search, room)
             if search.ending:
                 self._conclude(context, evolution, self.searches.pop(turn))
             else:
@@ -75,153 +79,79 @@ class Refinement:
         tired = self.fruitless_searches >= 8 and self.fruitless >= 40 * (size + 2)
         return (refined and tired) or (evolution.converged and (refined or not self.searches))
 
-    def has_work(self, context: Context) -> bool:
-        archive = context.archive
-        if archive.best < 0:
-            return False
-        if not self.spread:
-            given = archive.source[archive.best] == GIVEN
-            wanted = min(DESIGN * context.space.dimension + 2, 20)
-            if not given and archive.finished_count < wanted:
-                return False
-            self.spread = float(robust_spread(archive.outputs[: archive.size])[0])
-        return bool(self.searches or self.neighbours) or self._may_launch(context)
+    def _advance(self, context: Context, search: LocalSearch, count: int) -> None:
+        spent = search.descent.spent
+        search.propose(context, self.shared, count)
+        if search.ending or search.descent.spent == spent or search.start == context.archive.best:
+            return
+        rivals = [other.descent.centre for other in self.searches if other is not search]
+        if self.visits.is_repeat(context, search.descent, rivals):
+            search.ending, search.descent.settled = Ending.HOPELESS, False
 
     def _may_launch(self, context: Context) -> bool:
         """Once the islands have had their due, or for the best point as the budget runs out."""
-        left = (context.options.max_evals or np.inf) - context.archive.size
+        left = (context.options.max_evals or math.inf) - context.archive.size
         closing = left < 15 * (context.space.dimension + 2) * min(context.parallelism, 4)
-        return self.owed <= 0 or (closing and self._unrefined_best(context))
+        return self.owed <= 0 or (closing and self._best_is_unrefined(context))
+
+    def _best_is_unrefined(self, context: Context) -> bool:
+        archive, best = context.archive, context.archive.best
+        in_hand = best in self.visits.starts or (
+            archive.source[best] == REFINEMENT and self.searches
+        )
+        return not in_hand and archive.clearly_better(best, self.champion)
 
     def _launch(self, context: Context, evolution: Evolution) -> bool:
-        archive = context.archive
-        if len(self.searches) >= np.ceil(CROWD * context.parallelism / _width(context)) - (
-            context.parallelism == 1
-        ):
+        archive, workers = context.archive, context.parallelism
+        # Not every search can use its full width at every moment, hence half as many again.
+        if len(self.searches) >= (math.ceil(1.5 * workers / _width(context)) if workers > 1 else 1):
             return False
-        if (row := self._next_neighbour(context)) is not None:
-            self._begin(row, 0.05, lattice_fixed=True)
+        if (point := self.neighbours.next(context)) is not None:
+            row = int(archive.add(point[None], REFINEMENT)[0])
+            self.searches.append(
+                LocalSearch(row, Descent(row, _NEIGHBOUR_RADIUS, self.spread, True))
+            )
             return True
         if not self._may_launch(context):
             return False
-        evolution.settle(context)
-        row = archive.best if self._unrefined_best(context) else self._next_member(context, evolution)
-        if row is None:
-            samples = context.domain.sample(context.rng, 8)
-            distances = self._distances(context, context.space.to_unit(samples))
-            row = int(archive.add(samples[[np.argmax(distances)]], REFINEMENT)[0])
-        if row in self.starts:
+        unrefined = self._best_is_unrefined(context)
+        row = archive.best if unrefined else self.visits.next_start(context, evolution)
+        if row in self.visits.starts:
             return False
-        self.launched += 1
+        self.visits.began(row)
         others = evolution.members[archive.ok[evolution.members]]
         distances = np.linalg.norm(archive.unit[others] - archive.unit[row], axis=1)
-        self._begin(
-            row, float(np.clip(np.median(distances) if len(others) > 9 else 1, 1e-4, RADIUS))
-        )
+        radius = np.clip(np.median(distances) if len(others) > 9 else 1, 1e-4, _FIRST_RADIUS)
+        self.searches.append(LocalSearch(row, Descent(row, float(radius), self.spread)))
         return True
 
-    def _begin(self, row: int, radius: float, lattice_fixed: bool = False) -> None:
-        self.starts = [*self.starts[-_REMEMBERED:], row]
-        self.searches.append(LocalSearch(row, Descent(row, radius, self.spread, lattice_fixed)))
-
-    def _unrefined_best(self, context: Context) -> bool:
-        archive, best = context.archive, context.archive.best
-        ours = archive.source[best] == REFINEMENT and bool(self.searches)
-        return not ours and best not in self.starts and archive.clearly_better(best, self.champion)
-
-    def _next_neighbour(self, context: Context) -> int | None:
-        columns = context.space.free[context.space.lattice]
-        while self.neighbours:
-            point = self.neighbours.pop(0)
-            if not any(np.array_equal(point[columns], tried) for tried in self.lattice_tried):
-                self.lattice_tried = [*self.lattice_tried[-_REMEMBERED:], point[columns]]
-                return int(context.archive.add(point[None], REFINEMENT)[0])
-        return None
-
-    def _next_member(self, context: Context, evolution: Evolution) -> int | None:
-        """The best member that is far from where searches have been; now and then, none."""
-        archive, members = context.archive, evolution.members
-        members = members[archive.ok[members] & (archive.source[members] != REFINEMENT)]
-        if self.launched % RANDOM_EVERY == 0 or not len(members):
-            return None
-        distances = self._distances(context, archive.unit[members])
-        members = members[(distances >= np.median(distances)) & (distances > 0)]
-        return int(members[np.argmin(evolution.epoch.score(context, members))]) if len(members) else None
-
-    def _distances(self, context: Context, unit: Array) -> Array:
-        visited = context.archive.unit[
-            [*self.starts[-30:], *self.ends[-30:]] or [context.archive.best]
-        ]
-        return np.asarray(np.linalg.norm(unit[:, None] - visited, axis=2).min(axis=1))
-
-    def _is_repeat(self, context: Context, search: LocalSearch) -> bool:
-        """Whether it has come close to an optimum, or to another search, that is no worse."""
-        archive, descent = context.archive, search.descent
-        rivals = [other.descent.centre for other in self.searches if other is not search]
-        rows = np.array(self.optima + rivals, np.intp)
-        if (
-            not len(rows)
-            or not descent.modelled
-            or search.start in (self.champion, archive.best)
-        ):
-            return False
-        offsets = (archive.unit[rows] - archive.unit[descent.centre]) / descent.scales(context)
-        size = np.linalg.norm(
-            np.nan_to_num(archive.unit[descent.centre] - context.space.zero, nan=0.5)
-        )
-        near = np.linalg.norm(offsets, axis=1) < SAME * min(1, 3 * size + 0.01)
-        near &= ~offsets[:, context.space.lattice].any(axis=1) & (archive.violation[rows] == 0)
-        return bool(
-            (descent.merit(context, rows[near]) < descent.merit(context, descent.centre)).any()
-        )
-
     def _conclude(self, context: Context, evolution: Evolution, search: LocalSearch) -> None:
-        archive, descent, space = context.archive, search.descent, context.space
-        row = descent.centre
+        archive, descent = context.archive, search.descent
+        row, converged = descent.best_near(context), search.ending == Ending.CONVERGED
+        paid = archive.clearly_better(row, self.champion, _WORTHWHILE)
+        self._charge(context, descent, paid)
         if not archive.ok[row]:
             return
-        if descent.nearby is not None:  # the centre may be a hair outside where a neighbour is not
-            close = descent.nearby[: 2 * space.dimension + 4]
-            close = close[np.abs(archive.unit[close] - archive.unit[row]).max(axis=1) < 1e-2]
-            row = int(archive.ranked(np.append(row, close))[0])
-        self.ends = [*self.ends[-_REMEMBERED:], row]
-        self._note_optimum(context, search, row)
-        paid = archive.clearly_better(row, self.champion, 1e-4)
-        if paid:
-            self.fruitless, self.fruitless_searches = self.fruitless / 2, 0
-        elif not descent.lattice_fixed:
-            self.fruitless_searches += 1
-        self.fruitless += (descent.spent + 1) * (not paid)
-        rate = BASE_DEBT + (self.fruitless / (PATIENCE * (space.dimension + 2))) ** 2
-        self.owed += (descent.spent + 1) * min(rate, _MOST_OWED)
-        leads = archive.better(row, self.champion)
-        self.champion = row if leads else self.champion
-        if space.lattice.any():
-            self.lattice_tried.append(archive.values[row, space.free[space.lattice]])
-            if paid or not (descent.lattice_fixed or self.neighbours):
-                found = promising_neighbours(context, descent)
-                self.neighbours = found if paid else found[:2]
-        multipliers = descent.multipliers if paid and search.ending == Ending.CONVERGED else None
+        self.visits.ended(context, row, converged or descent.settled or row == archive.best)
+        self.champion = row if archive.better(row, self.champion) else self.champion
+        if context.space.lattice.any():
+            self.neighbours.extend(context, descent, paid)
+        if archive.violation[archive.best]:
+            self.compromises = compromise(context)
+        multipliers = descent.multipliers if paid and converged else None
         evolution.welcome(context, row, search.start, multipliers)
 
-    def _note_optimum(self, context: Context, search: LocalSearch, row: int) -> None:
-        archive = context.archive
-        if archive.violation[row] or search.ending == Ending.STUCK and row != archive.best:
-            return
-        if search.ending == Ending.HOPELESS and search.descent.dim_prospects < 2:
-            return
-        rows = archive.ranked(np.array([*self.optima, row], np.intp))
-        twins = np.abs(archive.unit[rows] - archive.unit[row]).max(axis=1) < 0.01
-        twins[np.argmax(twins)] = False
-        self.optima = rows[~twins][:50].tolist()
-
-
-CROWD = 1.5
+    def _charge(self, context: Context, descent: Descent, paid: bool) -> None:
+        cost = descent.spent + 1
+        if paid:
+            self.fruitless, self.fruitless_searches = self.fruitless / 2, 0
+        else:
+            self.fruitless += cost
+            self.fruitless_searches += descent.modelled and not descent.lattice_fixed
+        impatience = (self.fruitless / (_PATIENCE * (context.space.dimension + 2))) ** 2
+        self.owed += cost * min(_LEAST_OWED + impatience, _MOST_OWED)
 
 
 def _width(context: Context) -> int:
     """The points of one search that may be in flight: a step, two other radii and a gradient."""
-    return min(context.parallelism, int(WF * context.space.dimension) + WIDTH)
-
-
-WF = 1.0
+    return min(context.parallelism, context.space.dimension + 3)

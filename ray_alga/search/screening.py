@@ -18,7 +18,9 @@ def screen(context: Context, epoch: Epoch, island: Island, brood: Brood) -> Broo
     centre = int(alive[np.argmin(np.abs(archive.unit[alive] - middle).sum(axis=1))])
     rows = candidate_rows(context, alive)
     rows = rows[archive.ok[rows] & (archive.source[rows] >= 0)]
-    rows = nearest_rows(context, centre, rows, np.ones(space.dimension), 2 * model_size(space.dimension))
+    rows = nearest_rows(
+        context, centre, rows, np.ones(space.dimension), 2 * model_size(space.dimension)
+    )
     if len(rows) <= space.dimension + 1:
         return brood.part(slice(size))
     predicted = fit_models(context, centre, rows).predict(space.to_unit(brood.values))

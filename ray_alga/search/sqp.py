@@ -36,14 +36,14 @@ class Sqp:
 
     def propose(self, context: Context, descent: Descent, shared: Shared, count: int) -> None:
         """Submits up to `count` points, or ends the stage."""
-        archive, spent = context.archive, descent.spent
+        spent = descent.spent
         for _ in range(3 * _BACKTRACKS):
-            descent.pending = descent.pending[~archive.finished[descent.pending]]
+            descent.collect(context)
             if self.jacobian is None:
                 self._differentiate(context, descent, count)
             elif not len(descent.pending):
                 self._search_line(context, descent, shared, self.jacobian, count)
-            if self.ending or descent.spent > spent or not archive.finished[descent.pending].all():
+            if self.ending or descent.spent > spent or descent.in_flight(context):
                 return
         self.ending = Ending.STUCK
 
@@ -73,7 +73,7 @@ class Sqp:
         archive, domain, size = context.archive, context.domain, len(self.scales)
         if self.hessian is None or self.previous_jacobian is None:
             slope = float(np.linalg.norm(jacobian[0] * self.scales)) or 1.0
-            self.hessian = np.eye(size) * slope / max(H0 * descent.radius, 1e-3)
+            self.hessian = np.eye(size) * slope / max(10 * descent.radius, 1e-3)
             return
         s = (archive.unit[descent.centre] - archive.unit[self.previous]) / self.scales
         y = np.append(1, descent.multipliers) @ (jacobian - self.previous_jacobian)
@@ -84,8 +84,8 @@ class Sqp:
         curved = self.hessian @ s
         if not s @ curved > 0:
             return
-        if s @ y > 0 and self.updates < SELF:  # the first guess had no measure of the curvature
-            factor = float(np.clip(s @ y / (s @ curved), 1e-3, 1e3 if not self.updates else 1))
+        if s @ y > 0 and not self.updates:  # the first guess had no measure of the curvature
+            factor = float(np.clip(s @ y / (s @ curved), 1e-3, 1e3))
             self.hessian, curved = self.hessian * factor, curved * factor
         if s @ y < 0.2 * s @ curved:  # Powell's damping keeps the matrix positive definite
             share = 0.8 * s @ curved / (s @ curved - s @ y)
@@ -233,7 +233,3 @@ class Sqp:
         self.poor_steps = (self.poor_steps + 1) * poor
         if self.poor_steps >= 3:
             self.ending = Ending.STUCK
-
-
-H0 = 10.0
-SELF = 1

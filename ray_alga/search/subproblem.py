@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ray_alga.problem.space import Array, Mask
 from ray_alga.search.context import Context
 from ray_alga.search.models import Models
 
-ELASTIC = 300.0  # the price of a violation, against 1 for f, both scaled to the region
+_ELASTIC = 300.0  # the price of a violation, against 1 for f, both scaled to the region
 
 
 class Region(NamedTuple):
@@ -75,7 +75,7 @@ class _Elastic:
         self._slack[slack_rows, np.arange(len(slack_rows))] = 1
         self._offset[slack_rows] = values[slack_rows]
         self.slack_floor = -scaled[slack_rows]
-        self._prices = np.where(slack_rows < len(self.models.base), ELASTIC, 30 * ELASTIC)
+        self._prices = np.where(slack_rows < len(self.models.base), _ELASTIC, 30 * _ELASTIC)
 
     def unit(self, z: Array) -> Array:
         unit, space = self.region.centre.copy(), self.context.space
@@ -141,23 +141,18 @@ def solve_models(context: Context, models: Models, region: Region) -> Solution:
     constraints = [problem.constraint("eq", problem.equalities)] * bool(len(problem.equalities))
     constraints.append(problem.constraint("ineq", np.append(problem.inequalities, -1)))
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        found = minimize(
+        found = scipy.optimize.minimize(
             lambda z: problem.values(z)[0],
             np.zeros(problem.count + len(problem.slack_floor)),
             jac=lambda z: problem.slopes(z)[0].copy(),
             method="SLSQP",
             bounds=[*zip(*box, strict=True), *((floor, None) for floor in problem.slack_floor)],
             constraints=constraints,
-            options={"ftol": FTOL, "maxiter": max(MINITER, min(MAXITER, 1200 // problem.count))},
+            options={"ftol": 1e-9, "maxiter": max(15, min(40, 1200 // problem.count))},
         )
     z = np.nan_to_num(found.x[: problem.count], posinf=0, neginf=0)
     rows = np.concatenate([problem.equalities, problem.inequalities])
     scaled = np.zeros(len(problem.sizes))
-    scaled[rows] = np.clip(np.nan_to_num(found.multipliers[: len(rows)]), -ELASTIC, ELASTIC)
+    scaled[rows] = np.clip(np.nan_to_num(found.multipliers[: len(rows)]), -_ELASTIC, _ELASTIC)
     multipliers = (scaled * problem.signs * problem.sizes[0] / problem.sizes)[1 : len(models.base)]
     return Solution(problem.unit(z / max(1.0, float(np.linalg.norm(z)))), multipliers)
-
-
-FTOL = 1e-9
-MAXITER = 40
-MINITER = 15

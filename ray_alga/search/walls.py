@@ -7,6 +7,8 @@ import numpy as np
 from ray_alga.problem.qp import solve_qp
 from ray_alga.problem.space import Array
 
+_STAND_OFF = 0.3  # of half the margin, towards the good points
+
 
 @dataclass
 class FailurePattern:
@@ -19,6 +21,10 @@ class FailurePattern:
     @property
     def regional(self) -> bool:
         return self.failed_retries > (self.retries + 1) / 2
+
+    @property
+    def at_random(self) -> bool:
+        return self.retries > 2 and not self.regional
 
     def worth_retrying(self) -> bool:
         self.failures += 1
@@ -42,9 +48,6 @@ def separating_wall(centre: Array, radii: Array, good: Array, failed: Array) -> 
         )
         if plane is not None:
             normal = plane.x[:-1] / radii
-            return np.append(normal, plane.x[-1] + WALL + normal @ centre)[None]
+            return np.append(normal, plane.x[-1] - _STAND_OFF + normal @ centre)[None]
         good, failed = good[: len(good) // 2], failed[: len(failed) // 2]
     return np.zeros((0, size + 1))
-
-
-WALL = -0.3

@@ -1,0 +1,1 @@
+"""How many simulations each solver needs, and what the search itself costs."""
