@@ -50,7 +50,7 @@ class SearchOptions(BaseModel):
     migration_interval: Count = 5
     migration_fraction: Annotated[NonNegative, Field(le=1)] = 0.1
     topology: Literal["ring", "bidirectional", "full"] = "ring"
-    initial_penalty: Annotated[Number, Field(ge=1)] = 10.0
+    initial_penalty: Annotated[Number, Field(ge=1)] = 3.0
     penalty_factor: Annotated[Number, Field(gt=1)] = 3.0
     parallelism: Annotated[Count, Field(le=MAX_POPULATION)] | None = None
 

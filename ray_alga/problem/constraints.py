@@ -78,7 +78,8 @@ def describe_constraints(given: Any) -> tuple[list[Description], list[Function]]
         if isinstance(item, str):
             descriptions.append({"kind": "text", "text": item})
         elif isinstance(item, scipy.optimize.LinearConstraint):
-            rows = scipy.sparse.coo_array(item.A).toarray().tolist()
+            matrix: Any = item.A
+            rows = scipy.sparse.coo_array(matrix).toarray().tolist()
             descriptions.append({"kind": "linear", "A": rows, **_range(label, item.lb, item.ub)})
         else:
             function, lower, upper = _function_range(label, item)

@@ -96,7 +96,7 @@ class Domain:
         ]
         scopes = [variable_scope(self.space, point) for point in np.atleast_2d(values)]
         sizes = np.array([sum(abs(expression.evaluate(t, s)) for t in terms) for s in scopes])
-        return np.nan_to_num(sizes.reshape((*values.shape[:-1], -1)), posinf=0)
+        return np.asarray(np.nan_to_num(sizes.reshape((*values.shape[:-1], -1)), posinf=0))
 
     def repair(self, values: Array, fallback: Array | None = None) -> Array | None:
         """A point of the domain near `values`, trying nearer to `fallback` if none is found."""

@@ -351,4 +351,4 @@ class Search:
 
 
 def _matrix(evaluations: list[Evaluation]) -> Array:
-    return np.array([evaluation.values for evaluation in evaluations], float) + 0.0
+    return np.asarray(np.array([evaluation.values for evaluation in evaluations], float) + 0.0)

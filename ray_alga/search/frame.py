@@ -58,7 +58,7 @@ def nearest_rows(
     distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
     keep = (distances > 0) & (archive.spacing[rows] >= _THINNING * np.maximum(distances, coarse))
     keep &= ~offsets[:, unordered].any(axis=1)
-    return rows[keep][np.argsort(distances[keep], kind="stable")[:count]]
+    return np.asarray(rows[keep][np.argsort(distances[keep], kind="stable")[:count]])
 
 
 def candidate_rows(context: Context, remembered: Indices | None = None) -> Indices:

@@ -86,7 +86,7 @@ class Coverage:
             gain = abs(offset @ self._basis @ wanted) / length
             new = context.archive.find(point) is None and not any((point == t).all() for t in taken)
             if new and gain > 1.5 * best_gain + 1e-6:
-                best, best_gain = point, gain
+                best, best_gain = point, float(gain)
             if best_gain > 0.6:
                 break
         return best

@@ -15,7 +15,6 @@ from ray_alga.search.plan import plan_temper
 Score = Callable[[Indices], Array]
 
 _FEWEST_PARENTS = 4
-RET = 1.0
 
 
 @dataclass
@@ -115,7 +114,7 @@ class Island:
             wins &= ~(brood.rows[:, None] == self.members).any(axis=1)  # no twins
         self.adaptation.learn(brood.settings[wins & (offered < held) & (brood.settings[:, 0] > 0)])
         displaced = self.members[brood.slots[wins]]
-        self.retired = np.concatenate([displaced[displaced >= 0], self.retired])[: int(RET * size)]
+        self.retired = np.concatenate([displaced[displaced >= 0], self.retired])[:size]
         order = np.argsort(-offered[wins], kind="stable")  # of two for one slot, the better stays
         self.members[brood.slots[wins][order]] = brood.rows[wins][order]
         self.elite = int(archive.ranked(np.append(brood.rows, self.elite))[0])

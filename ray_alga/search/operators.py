@@ -8,12 +8,11 @@ import numpy as np
 from ray_alga.problem.space import Array, Indices, Space
 
 _MEMORY = 5
-F0 = 0.6
 
 
 class Temper(NamedTuple):
     leaders: float  # the share of an island that may guide a child
-    rate: float  # the first crossover rate
+    rate: float  # the middle of the first crossover rates, which are cut off at 1
 
 
 @dataclass
@@ -26,11 +25,11 @@ class Adaptation:
 
     @classmethod
     def start(cls, temper: Temper) -> Self:
-        return cls(temper.leaders, np.tile([F0, temper.rate], (_MEMORY, 1)))
+        return cls(temper.leaders, np.tile([0.6, temper.rate], (_MEMORY, 1)))
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         centres = self.memory[rng.integers(_MEMORY, size=count)]
-        factors = np.clip(centres[:, 0] + 0.1 * rng.standard_cauchy(count), FMIN, 1)
+        factors = np.clip(centres[:, 0] + 0.1 * rng.standard_cauchy(count), 0.3, 1)
         rates = np.clip(centres[:, 1] + 0.1 * rng.standard_normal(count), 0, 1)
         return np.column_stack([factors, rates])
 
@@ -43,9 +42,6 @@ class Adaptation:
                 rates @ rates / max(rates.sum(), 1e-9),
             )
             self.turn = (self.turn + 1) % (_MEMORY - 1)  # the last pair stays as it began
-
-
-FMIN = 0.3
 
 
 def ranking(rng: np.random.Generator, scores: Array) -> Indices:

@@ -8,7 +8,6 @@ from ray_alga.search.operators import Temper
 
 _USUAL_BUDGET = 10_000
 _SMALLEST_ISLAND = 10
-K = 0.35
 _GENEROUS = 4000  # evaluations for each variable
 
 
@@ -16,7 +15,7 @@ def plan_islands(context: Context, restarts: int) -> tuple[int, int]:
     """(islands, members of each). Larger populations find better optima, but later."""
     options, dimension = context.options, context.space.dimension
     budget = options.max_evals or _USUAL_BUDGET
-    members = K * math.sqrt(budget) * (dimension / 10) ** 0.5
+    members = 0.35 * math.sqrt(budget) * (dimension / 10) ** 0.5
     members = min(members, 4 * dimension + 20) * 1.3 ** min(restarts, 6)
     members = min(max(members, 2 * _SMALLEST_ISLAND, context.parallelism), MAX_POPULATION)
     islands = options.islands or min(max(2, round(members / (options.population_size or 50))), 32)
@@ -26,8 +25,4 @@ def plan_islands(context: Context, restarts: int) -> tuple[int, int]:
 def plan_temper(context: Context) -> Temper:
     """A generous budget goes to a patient search, which is slower but finds better basins."""
     generous = (context.options.max_evals or 0) >= _GENEROUS * max(context.space.dimension, 10)
-    return Temper(leaders=0.6, rate=0.4) if generous else Temper(leaders=LEADERS, rate=CR0)
-
-
-LEADERS = 0.2
-CR0 = 0.9
+    return Temper(leaders=0.6, rate=0.4) if generous else Temper(leaders=0.2, rate=1.1)

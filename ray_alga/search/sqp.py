@@ -137,7 +137,7 @@ class Sqp:
         rows = np.vstack([jacobian[1:], domain.jacobian(values)])[:, moving] * stretch
         equality = np.append(archive.equality, domain.equality)
         known = ~domain.equality * np.minimum(domain.residuals(values), 0)
-        levels = np.append(outputs[1:], known)
+        levels = np.concatenate([outputs[1:], known])
         reach = np.maximum(1, np.abs(unit))
         box = [
             np.clip(side - unit, -reach, reach)[moving] / stretch
@@ -217,10 +217,10 @@ class Sqp:
         cost = float(np.abs(descent.multipliers) @ (margins * ~context.archive.equality))
         margins *= min(1.0, 0.1 * self.gain / (cost + 1e-300))
         radii = self.scales * ~context.space.lattice * length
-        return (
-            aim_inside(context, unit + step, outputs + jacobian @ step, jacobian, margins, radii)
-            - unit
+        inside = aim_inside(
+            context, unit + step, outputs + jacobian @ step, jacobian, margins, radii
         )
+        return np.asarray(inside - unit)
 
     def _accept(self, context: Context, descent: Descent, which: int, gained: float) -> None:
         row, unit = int(self.tried[which]), context.archive.unit

@@ -46,7 +46,7 @@ class _Elastic:
         self.count = int(region.moving.sum())
         self._radii = region.radii[region.moving]
         self._cached: tuple[bytes, Array] = (b"", np.zeros(0))
-        self._cached_slopes = self._cached
+        self._cached_slopes: tuple[bytes, Array] = self._cached
         start = np.zeros(self.count)
         equality = np.concatenate(
             [
@@ -140,6 +140,7 @@ def solve_models(context: Context, models: Models, region: Region) -> Solution:
     ]
     constraints = [problem.constraint("eq", problem.equalities)] * bool(len(problem.equalities))
     constraints.append(problem.constraint("ineq", np.append(problem.inequalities, -1)))
+    options: Any = {"ftol": 1e-9, "maxiter": max(15, min(40, 1200 // problem.count))}
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         found = scipy.optimize.minimize(
             lambda z: problem.values(z)[0],
@@ -148,7 +149,7 @@ def solve_models(context: Context, models: Models, region: Region) -> Solution:
             method="SLSQP",
             bounds=[*zip(*box, strict=True), *((floor, None) for floor in problem.slack_floor)],
             constraints=constraints,
-            options={"ftol": 1e-9, "maxiter": max(15, min(40, 1200 // problem.count))},
+            options=options,
         )
     z = np.nan_to_num(found.x[: problem.count], posinf=0, neginf=0)
     rows = np.concatenate([problem.equalities, problem.inequalities])
