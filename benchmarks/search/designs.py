@@ -3,6 +3,7 @@
 import numpy as np
 
 from benchmarks.search.task import Task
+from configs import ten_bar_truss
 from ray_alga import Discrete, Integer
 
 
@@ -94,6 +95,15 @@ def mixed():
         Task("speed reducer", speed_reducer, _REDUCER, 2994.471),
         Task("stepped cantilever", stepped_cantilever, _STEPS, 64_578.19),
     ]
+
+
+def truss():
+    def function(areas):
+        outputs = ten_bar_truss.simulate({f"a{i + 1}": area for i, area in enumerate(areas)})
+        stress, moved = np.asarray(outputs["stress"]), np.asarray(outputs["displacement"])
+        return outputs["weight"], [*(stress - 25), *(-25 - stress), *(moved - 2), *(-2 - moved)]
+
+    return [Task("ten-bar truss", function, [(0.1, 35)] * 10, 5060.85)]
 
 
 def large_cantilever():

@@ -16,6 +16,7 @@ SUITES = {
     "awkward": cache(awkward.awkward),
     "unseen": cache(awkward.unseen),
     "mixed": cache(designs.mixed),
+    "truss": cache(designs.truss),
 }
 
 

@@ -1,0 +1,78 @@
+"""Prints the tables of docs/benchmarks.md and draws its plot.
+
+Finished parts are kept in runs/benchmarks. Delete that folder to measure afresh.
+"""
+
+import argparse
+
+import numpy as np
+
+from benchmarks.search import own_time, trials
+from benchmarks.search.runs import share_solved
+
+_MARKS = (100, 500, 2000)
+
+
+def compare():
+    entries = [*trials.comparison(), *trials.peers()]
+    results = {(entry.name, entry.suite): entry.results() for entry in entries}
+    names = list(dict.fromkeys(entry.name for entry in entries))
+    print(f"| solver | {' | '.join(trials.SUITES)} |\n|---{'|---' * len(trials.SUITES)}|")
+    for name in names:
+        shares = ([share_solved(results[name, s], mark) for mark in _MARKS] for s in trials.SUITES)
+        cells = (" / ".join(f"{100 * share:.0f}" for share in row) for row in shares)
+        print(f"| {name} | {' | '.join(cells)} |")
+    _print_losses(results, [name for name in names if not name.startswith("ray_alga")])
+    _plot(results, names)
+
+
+def _print_losses(results, peers):
+    def median(name, suite, task):
+        return np.median([count or np.inf for count in results[name, suite][task]])
+
+    for suite in trials.SUITES:
+        for task in results["ray_alga", suite]:
+            own = median("ray_alga", suite, task)
+            needed, peer = min((median(peer, suite, task), peer) for peer in peers)
+            if needed < own or own == np.inf:
+                print(f"{suite} {task}: median {own:.0f}, {peer} {needed:.0f}")
+
+
+def _plot(results, names):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    budgets = np.geomspace(10, _MARKS[-1], 80)
+    for axes, suite in zip(figure.subplots(1, 4, sharey=True), trials.SUITES, strict=True):
+        for name in names:
+            shares = [100 * share_solved(results[name, suite], budget) for budget in budgets]
+            axes.semilogx(budgets, shares, label=name, linewidth=3 if name == "ray_alga" else 1.2)
+        axes.set(title=suite, xlabel="simulations", ylim=(0, 100))
+    figure.axes[0].set_ylabel("runs solved (%)")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.savefig("docs/images/benchmarks.png", dpi=90)
+
+
+def designs():
+    for entry in trials.designs():
+        for task, needed in entry.results().items():
+            solved = [count for count in needed if count]
+            print(f"{task}: {len(solved)} of {len(needed)}, median {np.median(solved):.0f}")
+
+
+def long_runs():
+    for entry in trials.long_runs():
+        share = share_solved(entry.results(), entry.budget)
+        print(f"{entry.name}, {entry.budget:,} evaluations: {share:.0%}", flush=True)
+
+
+PARTS = {"compare": compare, "designs": designs, "long": long_runs, "time": own_time.report}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.search", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    chosen = parser.parse_args().parts or PARTS
+    if unknown := set(chosen) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()!r}")
+    for part in chosen:
+        PARTS[part]()

@@ -1,0 +1,60 @@
+"""What is run, and a folder that keeps each finished part, so that a run can be resumed."""
+
+import json
+import re
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.search import solvers
+from benchmarks.search.runs import run_suite
+
+FOLDER = Path("runs/benchmarks")
+SUITES = ("smooth", "rough", "awkward", "unseen")
+
+
+class Entry(NamedTuple):
+    name: str
+    suite: str
+    solver: object
+    budget: int = 2000
+    seeds: int = 5
+
+    def results(self):
+        path = FOLDER / (re.sub(r"\W+", "-", f"{self.suite} {self.name} {self.budget}") + ".json")
+        if not path.exists():
+            needed = run_suite(self.suite, self.solver, self.budget, range(1, self.seeds + 1))
+            FOLDER.mkdir(parents=True, exist_ok=True)
+            path.write_text(json.dumps(needed))
+        return json.loads(path.read_text())
+
+
+def ours(**options):
+    return partial(solvers.ray_alga, **options)
+
+
+def comparison():
+    for suite in SUITES:
+        yield Entry("ray_alga", suite, ours())
+        yield Entry("ray_alga, 32 in flight", suite, ours(in_flight=32))
+        yield Entry("ray_alga, refine=False", suite, ours(refine=False), seeds=2)
+
+
+def peers():
+    for suite in SUITES:
+        for name, solver in solvers.PEERS.items():
+            yield Entry(name, suite, solver, seeds=5 if "SLSQP" in name else 1)
+
+
+def designs():
+    yield Entry("ray_alga", "truss", ours(), 500, 10)
+    yield Entry("ray_alga", "mixed", ours(), 1000, 10)
+
+
+def long_runs():
+    genetic = partial(ours, refine=False, in_flight=20)
+    yield Entry("auglag", "smooth", genetic(), 20_000, 3)
+    yield Entry("auglag, no migration", "smooth", genetic(migration_fraction=0), 20_000, 3)
+    yield Entry("auglag, one island", "smooth", genetic(islands=1), 20_000, 3)
+    yield Entry("penalty", "smooth", genetic(algorithm="penalty"), 20_000, 3)
+    yield Entry("ray_alga", "smooth", ours(), 200_000, 3)
