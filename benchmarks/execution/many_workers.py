@@ -12,9 +12,9 @@ from ray_alga import Optimizer
 from ray_alga.cluster.pace import Pace
 
 MEAN = 60.0
-SIMULATED, REAL = 240.0, 20.0  # seconds, whichever pass first
+SIMULATED, REAL = 240.0, 12.0  # seconds, whichever pass first
 CALL = 0.001  # seconds of the driver's time to send a point and journal its result
-CASES = [(10, 256), (10, 1024), (10, 4096), (50, 256), (50, 1024)]
+CASES = [(10, 256), (10, 1024), (10, 4096), (50, 1024)]
 
 
 class Simulation:

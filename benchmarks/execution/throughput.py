@@ -16,7 +16,7 @@ def free(x):
     return x[0]
 
 
-def bare_rate(count: int = 4000) -> float:
+def bare_rate(count: int = 3000) -> float:
     with bare_actors(free, WORKERS) as parallel_map:
         points = list(np.zeros((count, len(BOUNDS))))
         parallel_map(points[:200])
@@ -28,7 +28,7 @@ def bare_rate(count: int = 4000) -> float:
 def our_rate(**options) -> float:
     with tempfile.TemporaryDirectory() as folder:
         options |= {"workers": WORKERS, "refine": False, "seed": 1, "run_dir": folder}
-        result = minimize(free, BOUNDS, max_time=4, progress=False, **options)
+        result = minimize(free, BOUNDS, max_time=3, progress=False, **options)
     return result.nfev / max(record.started for record in result.history)
 
 
