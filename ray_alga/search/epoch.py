@@ -30,17 +30,14 @@ class Epoch:
 
     def score(self, context: Context, rows: Indices) -> Array:
         """Lower is better. Only scores from one call may be compared."""
-        return self.score_outputs(context, context.archive.outputs[rows], rows)
-
-    def score_outputs(self, context: Context, outputs: Array, ages: Indices) -> Array:
+        archive, outputs = context.archive, context.archive.outputs[rows]
         if self.lagrangian is not None:
             return self.lagrangian.score(outputs)
-        archive = context.archive
         scales = robust_spread(outputs) if self.scales is None else self.scales
         excess = np.maximum(archive.excess(outputs) - archive.tolerance, 0)
         violation = (excess / scales[1:]).sum(axis=1)
         # In creation f has no say: of two feasible members the older stays, to keep the spread.
-        f = 0 * outputs[:, 0] + ages if self.creating else outputs[:, 0] / scales[0]
+        f = 0 * outputs[:, 0] + rows if self.creating else outputs[:, 0] / scales[0]
         return deb_scores(f, violation)
 
     def begin(self, context: Context, members: Indices) -> None:

@@ -6,14 +6,12 @@ from functools import partial
 import numpy as np
 
 from ray_alga.problem.space import Array, Indices
-from ray_alga.search import screening
 from ray_alga.search.context import Context
 from ray_alga.search.epoch import Epoch
 from ray_alga.search.island import Brood, Island, Score, newcomers
 from ray_alga.search.migration import migrate
 from ray_alga.search.plan import plan_islands
 
-SCREEN = 0
 _FRUITLESS_BROODS = 10
 
 
@@ -76,17 +74,10 @@ class Evolution:
                 fruitless += 1
             if not self.waiting:
                 self.turn = (self.turn + 1) % len(self.islands)
-                self.waiting.append(self._breed(context, self.islands[self.turn]))
+                self.waiting.append(self.islands[self.turn].breed(context, self.scorer(context)))
             before = archive.size
             self._hand_out(context, goal - before)
             fruitless *= archive.size == before
-
-    def _breed(self, context: Context, island: Island) -> Brood:
-        if not (SCREEN and context.options.refine and context.breeder is None):
-            return island.breed(context, self.scorer(context))
-        brood = island.breed(context, self.scorer(context), screening.COPIES)
-        several = len(brood.slots) > len(island.members)
-        return screening.screen(context, self.epoch, island, brood) if several else brood
 
     def _hand_out(self, context: Context, count: int) -> None:
         brood = self.waiting[0]

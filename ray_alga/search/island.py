@@ -53,8 +53,8 @@ class Island:
     def empty(cls, context: Context, number: int, size: int) -> Self:
         return cls(number, np.full(size, -1), Adaptation.start(plan_temper(context)))
 
-    def breed(self, context: Context, score: Score, copies: int = 1) -> Brood:
-        """`copies` children for each member, or samples while too few members can be parents."""
+    def breed(self, context: Context, score: Score) -> Brood:
+        """A child for each member, or samples while too few members can be parents."""
         archive, space, rng = context.archive, context.space, context.rng
         alive = archive.ok[self.members]
         if alive.sum() < _FEWEST_PARENTS:
@@ -64,7 +64,7 @@ class Island:
         scores = score(rows)
         if context.breeder is not None:
             return self._breed_generational(context, score)
-        slots = np.tile(rng.permutation(len(self.members)), copies)
+        slots = rng.permutation(len(self.members))
         parents = np.where(alive[slots], self.members[slots], rng.choice(rows, len(slots)))
         if context.options.algorithm == "penalty":
             chosen = operators.tournaments(rng, scores, len(slots))
