@@ -36,7 +36,10 @@ def ours(**options):
 def comparison():
     for suite in SUITES:
         yield Entry("ray_alga", suite, ours())
-        yield Entry("ray_alga, 32 in flight", suite, ours(in_flight=32))
+        yield Entry("ray_alga, rounds of 32", suite, ours(in_flight=32))
+        yield Entry(
+            "ray_alga, 32 in a queue", suite, partial(solvers.rolling, in_flight=32), seeds=2
+        )
         yield Entry("ray_alga, refine=False", suite, ours(refine=False), seeds=2)
 
 

@@ -73,7 +73,7 @@ class Asynchronous:
     def top_up(self, workers: int) -> None:
         if self._arrived:
             return
-        members = self.search.state.evolution.members.size
+        members = self.search.population_size
         if (missing := self._pace.pending(max(workers, 1), members) - self._pending) > 0:
             trials = self.search.ask(missing)
             self._pending += len(trials)
