@@ -185,11 +185,7 @@ class Search:
             rows = archive.add(_matrix(strangers), GIVEN)
             self._take_in(strangers, rows.tolist())
             if self.problem.space.dimension:
-                join = (
-                    state.evolution.offer if state.evolution.islands else state.evolution.populate
-                )
-                join(self.context, np.unique(rows))
-                state.evolution.settle(self.context)
+                state.evolution.take_in(self.context, np.unique(rows))
         self._failures_before = self._failures
         self._review()
 

@@ -65,6 +65,14 @@ class Evolution:
             self.in_flight.append(newcomers(island.number, slots, archive.values[share]))
             self.in_flight[-1].rows = share
 
+    def take_in(self, context: Context, rows: Indices) -> None:
+        """Results from elsewhere join the islands at once, or found them."""
+        if self.islands:
+            self.offer(context, rows)
+        else:
+            self.populate(context, rows)
+        self.settle(context)
+
     def propose(self, context: Context, count: int) -> None:
         """Adds up to `count` new points to the archive."""
         archive, goal, fruitless = context.archive, context.archive.size + count, 0

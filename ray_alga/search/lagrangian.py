@@ -68,7 +68,7 @@ class Lagrangian:
         return estimates
 
     def advance(self, outputs: Array, penalty_factor: float) -> bool:
-        """One outer step from a subproblem's solution: λ ← λ̄ if μ‖λ̄ − λ‖ ≤ η (True), else ρ grows."""
+        """The outer step from a solution: λ ← λ̄ if μ‖λ̄ − λ‖ ≤ η (True), else ρ grows."""
         estimates = self.estimates(outputs)
         if np.abs(estimates - self.multipliers).max() / self.penalty > self.feasibility:
             self.set_penalty(self.penalty * penalty_factor)

@@ -136,7 +136,7 @@ class Sqp:
         )
         rows = np.vstack([jacobian[1:], domain.jacobian(values)])[:, moving] * stretch
         equality = np.append(archive.equality, domain.equality)
-        known = ~domain.equality * np.minimum(domain.residuals(values), 0)
+        known = np.where(domain.equality, 0.0, np.minimum(domain.residuals(values), 0))
         levels = np.concatenate([outputs[1:], known])
         reach = np.maximum(1, np.abs(unit))
         box = [

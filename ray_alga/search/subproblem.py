@@ -140,6 +140,7 @@ def solve_models(context: Context, models: Models, region: Region) -> Solution:
     ]
     constraints = [problem.constraint("eq", problem.equalities)] * bool(len(problem.equalities))
     constraints.append(problem.constraint("ineq", np.append(problem.inequalities, -1)))
+    bounds: Any = [*zip(*box, strict=True), *((floor, None) for floor in problem.slack_floor)]
     options: Any = {"ftol": 1e-9, "maxiter": max(15, min(40, 1200 // problem.count))}
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         found = scipy.optimize.minimize(
@@ -147,7 +148,7 @@ def solve_models(context: Context, models: Models, region: Region) -> Solution:
             np.zeros(problem.count + len(problem.slack_floor)),
             jac=lambda z: problem.slopes(z)[0].copy(),
             method="SLSQP",
-            bounds=[*zip(*box, strict=True), *((floor, None) for floor in problem.slack_floor)],
+            bounds=bounds,
             constraints=constraints,
             options=options,
         )
