@@ -140,10 +140,11 @@ def solve_models(context: Context, models: Models, region: Region) -> Solution:
     ]
     constraints = [problem.constraint("eq", problem.equalities)] * bool(len(problem.equalities))
     constraints.append(problem.constraint("ineq", np.append(problem.inequalities, -1)))
-    bounds: Any = [*zip(*box, strict=True), *((floor, None) for floor in problem.slack_floor)]
-    options: Any = {"ftol": 1e-9, "maxiter": max(15, min(40, 1200 // problem.count))}
+    bounds = [*zip(*box, strict=True), *((floor, None) for floor in problem.slack_floor)]
+    minimize: Any = scipy.optimize.minimize  # its stubs do not know these callables
+    options = {"ftol": 1e-9, "maxiter": max(15, min(40, 1200 // problem.count))}
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        found = scipy.optimize.minimize(
+        found = minimize(
             lambda z: problem.values(z)[0],
             np.zeros(problem.count + len(problem.slack_floor)),
             jac=lambda z: problem.slopes(z)[0].copy(),
