@@ -15,6 +15,13 @@ from ray_alga.problem.space import Array, Indices, Mask
 GIVEN, REFINEMENT = -1, -2
 
 _SIGNIFICANT = 1e-6
+_HUGE = 1e100
+
+
+def _compressed(value: float) -> float:
+    """Keeps the order of huge values, such as 1e308 for "very bad", and their squares finite."""
+    size = abs(value)
+    return value if size <= _HUGE else math.copysign(_HUGE * (1 + math.log(size / _HUGE)), value)
 
 
 class Archive:
@@ -88,7 +95,9 @@ class Archive:
         c, ceq = max(outcome.c, default=0.0), max(map(abs, outcome.ceq), default=0.0)
         feasible = c <= self._tolerances[0] and ceq <= self._tolerances[1]
         key = (0.0 if feasible else max(c, ceq), f)
-        self.outputs[row] = (f, *outcome.c, *outcome.ceq)
+        outputs = (f, *outcome.c, *outcome.ceq)
+        huge = max(map(abs, outputs)) > _HUGE
+        self.outputs[row] = [*map(_compressed, outputs)] if huge else outputs
         self.ok[row], self.violation[row] = True, key[0]
         if key < self._best_key:
             self.best, self._best_key = row, key

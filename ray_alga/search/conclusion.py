@@ -23,7 +23,8 @@ def conclude(search: "Search") -> Result:
     best = by_row.get(archive.best)
     rows = problem.rows(archive.sizes or ()) if best else ([], [])
     known = problem.domain.residuals(archive.values[archive.best])
-    c, ceq = _in_listed_order(rows, archive.outputs[archive.best, 1:], known)
+    returned = [*best.outcome.c, *best.outcome.ceq] if best else []
+    c, ceq = _in_listed_order(rows, np.array(returned), known)
     simulated, of_known, fitted = _multipliers(search)
     members = [by_row[row] for row in evolution.members.tolist() if archive.ok[row]]
     population = [problem.space.decode(member.values) for member in members]

@@ -29,6 +29,9 @@ from ray_alga.search.status import Status
 
 _STATE_VERSION = 1
 
+# Failed rows are NaN by design, and the caller may have told NumPy to raise on any underflow.
+_quietly = np.errstate(all="ignore")
+
 
 class Trial:
     """A point to simulate. `x` is in the user's form, and a fresh copy each time."""
@@ -113,6 +116,7 @@ class Search:
         if self._status is Status.RUNNING:
             self._status = status
 
+    @_quietly
     def ask(self, count: int) -> list[Trial]:
         context, state, archive = self.context, self.state, self.context.archive
         if context.options.max_evals is not None:
@@ -172,6 +176,7 @@ class Search:
         if complaint:
             raise InputError(complaint)
 
+    @_quietly
     def adopt(self, evaluations: Iterable[Evaluation]) -> None:
         """Takes results that it did not ask for, from a journal or a warm start."""
         archive, state, strangers = self.context.archive, self.state, []
@@ -224,6 +229,7 @@ class Search:
             self.nfev += 1
             self._failures += not evaluation.outcome.ok
 
+    @_quietly
     def _review(self) -> None:
         context, state = self.context, self.state
         if not self._pending:
@@ -276,6 +282,7 @@ class Search:
             _censuses=self._overseer.censuses if self._overseer else (),
         )
 
+    @_quietly
     def result(self) -> Result:
         with one_blas_thread():
             return conclude(self)

@@ -12,7 +12,7 @@ _SPANNED = 0.05
 def place(context: Context, unit: Array, moving: Mask, anchor: Array) -> Array:
     """The values of an allowed point near `unit`. Axes that do not move keep those of `anchor`."""
     space = context.space
-    values, moved = anchor.copy(), moving & (unit != space.to_unit(anchor))
+    values, moved = anchor.copy(), moving & np.isfinite(unit) & (unit != space.to_unit(anchor))
     values[space.free[moved]] = space.to_values(unit)[space.free[moved]]
     return np.asarray(context.domain.repair_all(values[None], anchor[None])[0])
 

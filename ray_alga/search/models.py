@@ -189,7 +189,7 @@ def fit_models(
     """Models round the row `centre`, from evaluated `rows` in order of their distance."""
     archive, warp = context.archive, Warp.of(context.space)
     unit, base = archive.unit[centre], archive.outputs[centre]
-    changes = np.clip(archive.outputs[rows[::-1]], -1e300, 1e300) - base
+    changes = archive.outputs[rows[::-1]] - base
     sizes = np.abs(changes).max(axis=0) + 1e-300
     data = unit, archive.unit[rows[::-1]], changes / sizes
     fits = [_Regression(*data, None, [p for p in priors if p < len(PRIORS)])]

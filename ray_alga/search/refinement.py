@@ -81,7 +81,10 @@ class Refinement:
 
     def _advance(self, context: Context, search: LocalSearch, count: int) -> None:
         spent = search.descent.spent
-        search.propose(context, self.shared, count)
+        try:
+            search.propose(context, self.shared, count)
+        except (np.linalg.LinAlgError, ArithmeticError):  # wild outputs end a search, not the run
+            search.ending = Ending.STUCK
         if search.ending or search.descent.spent == spent or search.start == context.archive.best:
             return
         rivals = [other.descent.centre for other in self.searches if other is not search]

@@ -157,3 +157,12 @@ def test_a_flat_function_is_searched_as_the_seed_says(solve):
     )
     assert np.array_equal(first[1], again[1])
     assert not np.array_equal(first[1], other[1])
+
+
+def test_the_largest_float_may_stand_for_very_bad(solve):
+    def function(x):
+        return (1.797e308, 1.797e308) if x[0] > 1 else (np.sum((x - 0.5) ** 2), x[1] - 0.25)
+
+    with np.errstate(all="raise"):
+        result, _ = solve(function, [(-2, 2)] * 2)
+    assert result.x == pytest.approx([0.5, 0.25], abs=2e-3)
