@@ -35,4 +35,5 @@ def prepare(*extras):
 def become(module, *arguments):
     """Replaces this process, so that Ctrl-C and the exit status need no passing on."""
     os.environ["PATH"] = f"{PYTHON.parent}{os.pathsep}{os.environ.get('PATH', '')}"
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of Ray's processes compiles anew
     os.execv(PYTHON, [str(PYTHON), "-m", module, *arguments])
