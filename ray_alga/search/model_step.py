@@ -48,8 +48,9 @@ class Outlook:
     def best_point(self) -> Array:
         """Solves the models. The search takes their slopes, multipliers and preferred scale."""
         descent, jacobian = self.descent, self.models.jacobian(self.region.centre)
-        solutions = [solve_models(self.context, self.models, self.region)]
-        if (self.region.moving & self.context.space.lattice).any():
+        relaxed = bool((self.region.moving & self.context.space.lattice).any())
+        solutions = [solve_models(self.context, self.models, self.region, roughly=relaxed)]
+        if relaxed:
             solutions = self._rounded(solutions[0])
         needed = np.abs([solution.multipliers for solution in solutions]).max(axis=0)
         descent.weights = next_weights(descent.weights, needed, jacobian * self.region.radii)
@@ -67,7 +68,9 @@ class Outlook:
         real = self.region._replace(moving=self.region.moving & ~space.lattice)
         emphasis = 1 if real.moving.any() else 100  # with no real to mend it, a violation is final
         solutions = []
-        for centre in (space.to_unit(space.snap(space.to_values(relaxed.unit))), real.centre):
+        rounded = space.to_unit(space.snap(space.to_values(relaxed.unit)))
+        moved = (rounded != real.centre)[space.lattice].any()
+        for centre in (rounded, real.centre) if moved else (real.centre,):
             unit, multipliers = solve_models(
                 self.context, self.models, real._replace(centre=centre)
             )

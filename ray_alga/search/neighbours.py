@@ -16,7 +16,7 @@ from ray_alga.search.subproblem import Region, solve_models
 
 _MOST_PAIRS = 2000
 _MOST_CHOICES = 12
-_SOLVED = 30
+_SOLVED = 16
 _REMEMBERED = 200
 
 
@@ -111,7 +111,8 @@ def _ranked(
     radii = descent.scales(context) * min(0.5, max(0.1, 2 * gap))
     walls = np.zeros((0, space.dimension + 1))
     solved = [
-        solve_models(context, models, Region(unit[i], radii, real, walls)).unit for i in chosen
+        solve_models(context, models, Region(unit[i], radii, real, walls), roughly=True).unit
+        for i in chosen
     ]
     merits = merit(archive, models.predict(np.array(solved)), 2 * descent.weights)
     return [

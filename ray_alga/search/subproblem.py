@@ -128,7 +128,9 @@ class _Elastic:
         }
 
 
-def solve_models(context: Context, models: Models, region: Region) -> Solution:
+def solve_models(
+    context: Context, models: Models, region: Region, roughly: bool = False
+) -> Solution:
     """Reduces the violation as far as the region allows, and f as far as that allows."""
     multipliers = np.zeros(len(models.base) - 1)
     if not region.moving.any():
@@ -143,6 +145,7 @@ def solve_models(context: Context, models: Models, region: Region) -> Solution:
     bounds = [*zip(*box, strict=True), *((floor, None) for floor in problem.slack_floor)]
     minimize: Any = scipy.optimize.minimize  # its stubs do not know these callables
     options = {"ftol": 1e-9, "maxiter": max(15, min(40, 1200 // problem.count))}
+    options = {"ftol": 1e-3, "maxiter": 8} if roughly else options
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         found = minimize(
             lambda z: problem.values(z)[0],
