@@ -60,13 +60,13 @@ def designs():
             print(f"{task}: {len(solved)} of {len(needed)}, median {np.median(solved):.0f}")
 
 
-def long_runs():
-    for entry in trials.long_runs():
+def variants():
+    for entry in trials.variants():
         share = share_solved(entry.results(), entry.budget)
         print(f"{entry.name}, {entry.budget:,} evaluations: {share:.0%}", flush=True)
 
 
-PARTS = {"compare": compare, "designs": designs, "long": long_runs, "time": own_time.report}
+PARTS = {"compare": compare, "designs": designs, "variants": variants, "time": own_time.report}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.search", description=__doc__)

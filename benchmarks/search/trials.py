@@ -37,9 +37,6 @@ def comparison():
     for suite in SUITES:
         yield Entry("ray_alga", suite, ours())
         yield Entry("ray_alga, rounds of 32", suite, ours(in_flight=32))
-        yield Entry(
-            "ray_alga, 32 in a queue", suite, partial(solvers.rolling, in_flight=32), seeds=2
-        )
         yield Entry("ray_alga, refine=False", suite, ours(refine=False), seeds=2)
 
 
@@ -54,10 +51,11 @@ def designs():
     yield Entry("ray_alga", "mixed", ours(), 1000, 10)
 
 
-def long_runs():
+def variants():
     genetic = partial(ours, refine=False, in_flight=20)
     yield Entry("auglag", "smooth", genetic(), 20_000, 3)
     yield Entry("auglag, no migration", "smooth", genetic(migration_fraction=0), 20_000, 3)
     yield Entry("auglag, one island", "smooth", genetic(islands=1), 20_000, 3)
     yield Entry("penalty", "smooth", genetic(algorithm="penalty"), 20_000, 3)
     yield Entry("ray_alga", "smooth", ours(), 200_000, 3)
+    yield Entry("32 in a queue", "smooth", partial(solvers.rolling, in_flight=32), 500, 3)

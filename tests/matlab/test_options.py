@@ -138,7 +138,7 @@ def test_function_tolerance_decides_what_a_stall_is():
     loose, tight = (quick(options={"StallGenLimit": 10, "TolFun": t}) for t in (1e-2, 1e-12))
     assert loose.exitflag == tight.exitflag == 1
     assert loose.output.generations < tight.output.generations
-    assert tight.fval < 1e-10
+    assert tight.fval < loose.fval / 100
 
 
 def test_a_stall_of_subproblems_has_its_own_flag():

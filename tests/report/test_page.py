@@ -27,7 +27,8 @@ def test_the_plots_are_drawn_in_a_browser_without_a_network(tmp_path):
     def simulate(x):
         return math.nan if x[1] > 2 else (x @ x, [1 - x[0]], [x[1] - 0.5])
 
-    result = run(simulate, [(-3, 3)] * 2, refine=False, max_generations=4, islands=3)
+    options = {"refine": False, "max_generations": 4, "islands": 3, "equality_tolerance": 0.05}
+    result = run(simulate, [(-3, 3)] * 2, **options)
     path = result.report(tmp_path / "new folder" / "report.html")
     page = Page(rendered(path))
     drawn = [tag for _, tag in page.tags if "js-plotly-plot" in tag.get("class", "")]
