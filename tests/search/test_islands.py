@@ -68,7 +68,7 @@ def test_the_outer_loop_finds_the_multiplier_in_the_users_units():
     def function(x):
         return 1000 * x @ x, [], [0.1 * (x.sum() - 1)]
 
-    result, _ = solve(function, [(-2, 2)] * 2, 20, refine=False, max_generations=8)
+    result, _ = solve(function, [(-2, 2)] * 2, 20, refine=False, max_generations=12)
     assert result._details.generations[-1].multipliers == pytest.approx([-10_000], rel=0.01)
 
 

@@ -100,7 +100,8 @@ def test_all_kinds_of_variable_combine_with_an_equality(batch):
     result, _ = solve(
         simulate, variables, batch, objective="cost", constraints=constraints, max_evals=600
     )
-    expected = {"w": 0.5, "plies": 6, "gauge": 2.6, "alloy": "wood", "r": 3000}
+    expected = {"w": 0.5, "plies": 6, "gauge": 2.6, "r": 3000}
+    assert result.x.pop("alloy") == "wood"
     assert result.x == pytest.approx(expected, rel=1e-2)
 
 
