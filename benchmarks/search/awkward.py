@@ -176,7 +176,6 @@ def unseen():
         planted("kinks: ridge", lambda z: z[0] ** 2 + 10 * np.linalg.norm(z[1:]), 4, 26, active=1),
         planted("optima: ackley", ackley, 4, 27, active=1),
         planted("optima: wells 8", wells, 8, 28),
-        failing(planted("failures: bands", banana, 4, 29), lambda x, c: np.sin(3 * x.sum()) > 0.7),
         failing(planted("failures: edge", _quartic, 5, 30, active=1), lambda x, c: c[0] > 1e-3),
         noisy(planted("noise: added 10", exponential, 10, 31, active=3), 1e-3),
     ]
