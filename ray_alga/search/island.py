@@ -60,10 +60,10 @@ class Island:
         if alive.sum() < _FEWEST_PARENTS:
             slots = np.flatnonzero(~alive)
             return newcomers(self.number, slots, context.domain.sample(rng, len(slots)))
-        rows = self.members[alive]
-        scores = score(rows)
         if context.breeder is not None:
             return self._breed_generational(context, score)
+        rows = self.members[alive]
+        scores = score(rows)
         slots = rng.permutation(len(self.members))
         parents = np.where(alive[slots], self.members[slots], rng.choice(rows, len(slots)))
         if context.options.algorithm == "penalty":
