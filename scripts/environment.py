@@ -24,12 +24,17 @@ def prepare(*extras):
     if not (PYTHON.exists() and any(PYTHON.parent.glob("pip*"))):
         venv.create(FOLDER, with_pip=True, symlinks=os.name != "nt")
     package = f".[{','.join(extras)}]" if extras else "."
+    _install("pip>=25.2")  # the one in Python 3.11 takes over twice as long; it will do if need be
     # Compiling every dependency ahead of its use would take longer than all the rest.
-    install = [PYTHON, "-m", "pip", "install", "--quiet", "--no-compile", "--editable", package]
-    if subprocess.run(install, cwd=ROOT, stdout=sys.stderr, check=False).returncode:
+    if not _install("--no-compile", "--editable", package):
         sys.exit("The installation failed. Mend what pip reports above, and run this again.")
     for stamp in stamps:
         stamp.touch()
+
+
+def _install(*arguments):
+    command = [PYTHON, "-m", "pip", "install", "--quiet", *arguments]
+    return subprocess.run(command, cwd=ROOT, stdout=sys.stderr, check=False).returncode == 0
 
 
 def become(module, *arguments):
