@@ -10,8 +10,9 @@ from ray_alga.search.context import Context
 from ray_alga.search.descent import Descent, aim_inside
 from ray_alga.search.frame import lattice_gaps
 from ray_alga.search.geometry import place
-from ray_alga.search.merit import merit, next_weights
+from ray_alga.search.merit import exchange_rates, merit, next_weights
 from ray_alga.search.models import fit_models
+from ray_alga.search.moves import FINAL, Appraisal, improved, unmendable
 from ray_alga.search.subproblem import Region, Solution, solve_models
 from ray_alga.search.walls import separating_wall
 
@@ -44,6 +45,7 @@ class Outlook:
         self.region = Region(centre, radii, moving, wall)
         self.models = fit_models(context, descent.centre, self.rows, self.priors)
         self.noise = descent.noise.level(self.models.noise)
+        self.dead_end = False
 
     def best_point(self) -> Array:
         """Solves the models. The search takes their slopes, multipliers and preferred scale."""
@@ -53,6 +55,11 @@ class Outlook:
         if relaxed:
             solutions = self._rounded(solutions[0])
         needed = np.abs([solution.multipliers for solution in solutions]).max(axis=0)
+        if self.context.space.lattice.any():
+            points = np.array([self.region.centre, *(solution.unit for solution in solutions)])
+            lasting = unmendable(self.context, self.models.predict(points), jacobian) > 0
+            needed = np.maximum(needed, lasting.any(axis=0) * FINAL * exchange_rates(jacobian))
+            self.dead_end = not relaxed and bool(lasting[0].any())
         descent.weights = next_weights(descent.weights, needed, jacobian * self.region.radii)
         best = max(solutions, key=lambda solution: self.gain(solution.unit))
         descent.multipliers, descent.slopes = best.multipliers, np.linalg.norm(jacobian, axis=1)
@@ -63,22 +70,23 @@ class Outlook:
         return best.unit
 
     def _rounded(self, relaxed: Solution) -> list[Solution]:
-        """The reals solved again, with the lattice axes rounded and with them left as they are."""
-        space = self.context.space
-        real = self.region._replace(moving=self.region.moving & ~space.lattice)
-        emphasis = 1 if real.moving.any() else 100  # with no real to mend it, a violation is final
-        solutions = []
+        """The reals solved again: with the lattice axes rounded, improved, and left as they are."""
+        context, region, space = self.context, self.region, self.context.space
+        real = region._replace(moving=region.moving & ~space.lattice)
         rounded = space.to_unit(space.snap(space.to_values(relaxed.unit)))
-        moved = (rounded != real.centre)[space.lattice].any()
-        for centre in (rounded, real.centre) if moved else (real.centre,):
-            unit, multipliers = solve_models(
-                self.context, self.models, real._replace(centre=centre)
-            )
-            larger = np.abs(multipliers) >= np.abs(relaxed.multipliers)
-            solutions.append(
-                Solution(unit, emphasis * np.where(larger, multipliers, relaxed.multipliers))
-            )
-        return solutions
+        centres = [np.where(space.lattice, rounded, region.centre)]
+        solutions = [solve_models(context, self.models, real._replace(centre=rounded))]
+        appraise = Appraisal(context, self.models, *solutions[0])
+        axes = region.moving & space.lattice
+        better = improved(context, appraise, solutions[0].unit, region.centre, region.radii, axes)
+        for centre in (np.where(space.lattice, better, rounded), region.centre):
+            if all((centre != other)[axes].any() for other in centres):
+                centres.append(centre)
+                solutions.append(solve_models(context, self.models, real._replace(centre=centre)))
+        return [
+            Solution(unit, np.where(abs(own) >= abs(relaxed.multipliers), own, relaxed.multipliers))
+            for unit, own in solutions
+        ]
 
     def gain(self, unit: Array) -> float:
         """The fall in merit that the models promise."""

@@ -1,7 +1,6 @@
 """Neighbouring values of integer, discrete and choice variables, in order of their promise."""
 
 from dataclasses import dataclass, field
-from itertools import combinations
 
 import numpy as np
 
@@ -12,9 +11,9 @@ from ray_alga.search.frame import lattice_gaps
 from ray_alga.search.geometry import place
 from ray_alga.search.merit import merit
 from ray_alga.search.models import fit_models
+from ray_alga.search.moves import Appraisal, moves_from
 from ray_alga.search.subproblem import Region, solve_models
 
-_MOST_PAIRS = 2000
 _MOST_CHOICES = 12
 _SOLVED = 16
 _REMEMBERED = 200
@@ -51,71 +50,47 @@ def _promising(context: Context, descent: Descent) -> list[Array]:
     """Points one or two moves from the centre, with the real variables adjusted on the models."""
     archive, space = context.archive, context.space
     values = archive.values[descent.centre]
-    others = [_moved(values, [move]) for move in _other_choices(context, values)]
-    moves = _ordered_moves(context, values)
-    pairs = [pair for pair in combinations(moves, 2) if pair[0][0] != pair[1][0]]
-    pairs = [pairs[i] for i in context.rng.permutation(len(pairs))[:_MOST_PAIRS]]
-    points = [_moved(values, list(group)) for group in [*zip(moves), *pairs]]
+    others = _other_choices(context, values)
+    points, singles = moves_from(context, values, space.lattice & ~space.unordered)
     gap = float((lattice_gaps(context, descent.centre) * ~space.unordered).max())
     descent.nearby = None
     rows, _ = descent.neighbours(context, coarse=5 * gap)
-    if points and len(rows) and descent.modelled:
-        points = _ranked(context, descent, np.array(points), rows, gap)
-    count = len(moves) + 2
-    repaired = (context.domain.repair(point) for point in points[:2] + others + points[2:count])
+    if len(points) and len(rows) and descent.modelled:
+        points = _ranked(context, descent, points, rows, gap)
+    repaired = map(context.domain.repair, [*points[:2], *others, *points[2 : singles + 2]])
     return [point for point in repaired if point is not None]
 
 
-def _moved(values: Array, moves: list[tuple[int, float]]) -> Array:
-    point = values.copy()
-    for column, value in moves:
-        point[column] = value
-    return point
-
-
-def _ordered_moves(context: Context, values: Array) -> list[tuple[int, float]]:
-    space = context.space
-    columns = space.free[space.lattice & ~space.unordered].tolist()
-    moves = [(column, space.step(values, column, way)) for column in columns for way in (-1, 1)]
-    return [(column, value) for column, value in moves if value != values[column]]
-
-
-def _other_choices(context: Context, values: Array) -> list[tuple[int, float]]:
+def _other_choices(context: Context, values: Array) -> list[Array]:
     space = context.space
     return [
-        (column, float(choice))
+        np.where(np.arange(len(values)) == column, choice, values)
         for column in space.free[space.unordered].tolist()
         for choice in context.rng.permutation(len(space.levels(column)))[:_MOST_CHOICES]
         if choice != values[column]
     ]
 
 
-def _ranked(
-    context: Context, descent: Descent, points: Array, rows: Indices, gap: float
-) -> list[Array]:
+def _ranked(context: Context, descent: Descent, points: Array, rows: Indices, gap: float) -> Array:
     archive, space = context.archive, context.space
     models, real = fit_models(context, descent.centre, rows), ~space.lattice
-    if space.lattice.all():
+    appraise = Appraisal(context, models, models.centre, descent.multipliers * real.any())
+    if not real.any():
         points = points[context.domain.holds(points)]
         points = points[np.array([archive.find(point) is None for point in points], bool)]
+        return np.asarray(points[np.argsort(appraise(space.to_unit(points)), kind="stable")])
     unit = space.to_unit(points)
     predicted = models.predict(unit)
-    if not real.any():
-        return list(
-            points[np.argsort(merit(archive, predicted, 100 * descent.weights), kind="stable")]
-        )
-    # The Lagrangian tells what a move gains once the real variables have made up for it.
-    order = np.argsort(merit(archive, predicted, 0.5 * descent.weights), kind="stable")
-    lagrangian = np.argsort(predicted @ np.append(1, descent.multipliers), kind="stable")
-    chosen = list(dict.fromkeys(np.column_stack([order, lagrangian]).ravel().tolist()))[:_SOLVED]
+    as_they_are = merit(archive, predicted, 0.5 * descent.weights) + appraise.penalty(predicted)
+    orders = np.argsort([as_they_are, appraise(unit)], kind="stable")
+    chosen = list(dict.fromkeys(orders.T.ravel().tolist()))[:_SOLVED]
     radii = descent.scales(context) * min(0.5, max(0.1, 2 * gap))
     walls = np.zeros((0, space.dimension + 1))
     solved = [
         solve_models(context, models, Region(unit[i], radii, real, walls), roughly=True).unit
         for i in chosen
     ]
-    merits = merit(archive, models.predict(np.array(solved)), 2 * descent.weights)
-    return [
-        place(context, solved[i], real, points[chosen[i]])
-        for i in np.argsort(merits, kind="stable")
-    ]
+    predicted = models.predict(np.array(solved))
+    merits = merit(archive, predicted, 2 * descent.weights) + appraise.penalty(predicted)
+    order = np.argsort(merits, kind="stable")
+    return np.array([place(context, solved[i], real, points[chosen[i]]) for i in order])

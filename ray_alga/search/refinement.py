@@ -11,6 +11,7 @@ from ray_alga.search.compromise import compromise
 from ray_alga.search.context import Context
 from ray_alga.search.descent import Descent, Ending, Shared
 from ray_alga.search.evolution import Evolution
+from ray_alga.search.frame import lattice_gaps
 from ray_alga.search.local_search import LocalSearch
 from ray_alga.search.neighbours import Neighbours
 from ray_alga.search.scaling import robust_spread
@@ -125,6 +126,8 @@ class Refinement:
         others = evolution.members[archive.ok[evolution.members]]
         distances = np.linalg.norm(archive.unit[others] - archive.unit[row], axis=1)
         radius = np.clip(np.median(distances) if len(others) > 9 else 1, 1e-4, _FIRST_RADIUS)
+        gaps = lattice_gaps(context, row) * ~context.space.unordered
+        radius = max(radius, 0.5 * gaps.max())  # or coarse variables would never move
         self.searches.append(LocalSearch(row, Descent(row, float(radius), self.spread)))
         return True
 

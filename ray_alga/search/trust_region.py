@@ -42,6 +42,7 @@ class TrustRegion:
     to_explore: int = 0
     checks: int = 0  # times in a row that the models promised nothing
     within_noise: int = 0
+    dead_ends: int = 0
     walls: Indices = field(default_factory=no_rows)
     priors: list[int] = field(default_factory=list)
     fits: int = 0
@@ -154,7 +155,9 @@ class TrustRegion:
         self.within_noise = (self.within_noise + 1) * (gain < 2 * allowance)
         interior = length < 0.7 * descent.radius
         descent.settled = interior and gain < 1e3 * descent.precision(context)
-        if (interior or self.ratio < 0.1) and descent.hopeless(context, gain):
+        self.dead_ends = (self.dead_ends + 1) * outlook.dead_end
+        slowing = interior or self.ratio < 0.1
+        if self.dead_ends >= 2 or (slowing and descent.hopeless(context, gain)):
             self.ending = Ending.HOPELESS
         elif self.within_noise > _TRIES_WITHIN_NOISE * (1 if feasible else 3):
             self.ending = Ending.CONVERGED
