@@ -39,6 +39,7 @@ ALL_PRIORS = range(2 * len(PRIORS))  # in plain coordinates, then in logarithmic
 _CHEAP_ROWS = 60
 _WARP_HANDICAP = 2.0
 _NUGGET = 1e-13
+_WILD = 4.0  # times the median slope from the centre to a row
 
 
 @dataclass
@@ -128,9 +129,12 @@ class _Regression:
         self._terms = np.zeros((3, changes.shape[1]))
         self.winners = np.zeros(changes.shape[1], int)
         for number in priors:
-            self._try(number, changes)
+            self._try(number, changes, 0.0)
+        if (wildness := _wildness(changes, distances)).any():
+            for number in np.unique(self.winners).tolist():
+                self._try(number, changes, wildness)
 
-    def _try(self, number: int, changes: Array) -> None:
+    def _try(self, number: int, changes: Array, wildness: Array | float) -> None:
         prior = PRIORS[number % len(PRIORS)]
         cubic = (prior.bend * self._reach) ** 2 if math.isfinite(prior.bend) else 1.0
         noise = prior.noise**2 * self._linear
@@ -140,7 +144,7 @@ class _Regression:
         diagonal += (
             noise
             + cubic * self._radii2**3 * (cubic * self._radii2 + 0.1)
-            + _NUGGET * diagonal
+            + (_NUGGET + wildness) * diagonal
             + 1e-300
         )
         factor, failed = dpotrf(kernel.T, lower=1, overwrite_a=1, clean=0)
@@ -174,6 +178,14 @@ class _Regression:
             square=weights,
             cube=cubic * weights,
         )
+
+
+def _wildness(changes: Array, distances: Array) -> Array:
+    """Extra variance for rows near a pole or past a cliff, any one of which would spoil the fit."""
+    slopes = np.abs(changes) / distances[:, None]
+    typical = np.median(slopes, axis=0)
+    ratios = (slopes / np.where(typical > 1e-100, typical, np.inf)).max(axis=1)
+    return np.where(ratios > _WILD, np.minimum(ratios / _WILD, 1e6) ** 2, 0.0)
 
 
 def shortlist(winners: list[int], turn: int, rows: int) -> Sequence[int]:
