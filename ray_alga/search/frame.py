@@ -26,6 +26,8 @@ class Warp(NamedTuple):
         return cls(axes, space.zero[axes], np.where(gap[axes] > 1e-9, 1e-12, _NEAR_ZERO))
 
     def apply(self, unit: Array) -> Array:
+        if len(self.axes) == unit.shape[-1]:
+            return np.asarray(np.arcsinh((unit - self.zero) / self.softening))
         warped = 2 * unit  # the slope of the logarithm in the middle of a range
         warped[..., self.axes] = np.arcsinh((unit[..., self.axes] - self.zero) / self.softening)
         return warped

@@ -73,7 +73,8 @@ class LocalSearch:
         """Ends a stage whose gains have stopped falling quickly, or have all but stopped."""
         archive, descent = context.archive, self.descent
         reals, wide = int((~context.space.lattice).sum()), min(context.parallelism, 3)
-        window = wide * (2 * reals + 6) * (3 if isinstance(self.stage, Sqp) else 1)
+        moving = reals if descent.lattice_fixed else context.space.dimension
+        window = wide * (3 * (2 * reals + 6) if isinstance(self.stage, Sqp) else 2 * moving + 6)
         if not descent.modelled or (self.mark >= 0 and descent.spent - self.marked_at < window):
             return
         if self.mark >= 0:

@@ -13,7 +13,7 @@ from ray_alga.search.geometry import place
 from ray_alga.search.merit import exchange_rates, merit, next_weights
 from ray_alga.search.models import fit_models
 from ray_alga.search.moves import FINAL, Appraisal, improved, unmendable
-from ray_alga.search.subproblem import Region, Solution, solve_models
+from ray_alga.search.subproblem import FAIR, FINE, ROUGH, Region, Solution, solve_models
 from ray_alga.search.walls import separating_wall
 
 
@@ -51,7 +51,9 @@ class Outlook:
         """Solves the models. The search takes their slopes, multipliers and preferred scale."""
         descent, jacobian = self.descent, self.models.jacobian(self.region.centre)
         relaxed = bool((self.region.moving & self.context.space.lattice).any())
-        solutions = [solve_models(self.context, self.models, self.region, roughly=relaxed)]
+        solutions = [
+            solve_models(self.context, self.models, self.region, ROUGH if relaxed else FINE)
+        ]
         if relaxed:
             solutions = self._rounded(solutions[0])
         needed = np.abs([solution.multipliers for solution in solutions]).max(axis=0)
@@ -75,14 +77,16 @@ class Outlook:
         real = region._replace(moving=region.moving & ~space.lattice)
         rounded = space.to_unit(space.snap(space.to_values(relaxed.unit)))
         centres = [np.where(space.lattice, rounded, region.centre)]
-        solutions = [solve_models(context, self.models, real._replace(centre=rounded))]
+        solutions = [solve_models(context, self.models, real._replace(centre=rounded), FAIR)]
         appraise = Appraisal(context, self.models, *solutions[0])
         axes = region.moving & space.lattice
         better = improved(context, appraise, solutions[0].unit, region.centre, region.radii, axes)
         for centre in (np.where(space.lattice, better, rounded), region.centre):
             if all((centre != other)[axes].any() for other in centres):
                 centres.append(centre)
-                solutions.append(solve_models(context, self.models, real._replace(centre=centre)))
+                solutions.append(
+                    solve_models(context, self.models, real._replace(centre=centre), FAIR)
+                )
         return [
             Solution(unit, np.where(abs(own) >= abs(relaxed.multipliers), own, relaxed.multipliers))
             for unit, own in solutions

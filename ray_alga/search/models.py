@@ -52,10 +52,7 @@ class _Polynomial:
     length: float
     points: Array
     constant: Array
-    linear: Array
-    diagonal: Array  # of z²
-    square: Array  # of s²
-    cube: Array  # of s³
+    weights: Array  # of the terms z, z², s² and s³, one below the other
 
     def _local(self, unit: Array) -> Array:
         return ((self.warp.apply(unit) if self.warp else unit) - self.origin) / self.length
@@ -64,14 +61,17 @@ class _Polynomial:
         z = self._local(unit)
         s = z @ self.points.T
         squares = s * s
-        bent = squares @ self.square + (squares * s) @ self.cube
-        return np.asarray(self.constant + z @ self.linear + (z * z) @ self.diagonal + bent)
+        terms = np.concatenate((z, z * z, squares, squares * s), axis=-1)
+        return np.asarray(terms @ self.weights + self.constant)
 
     def jacobian(self, unit: Array) -> Array:
         z = self._local(unit)
-        s = (self.points @ z)[:, None]
-        bent = (s * (2 * self.square + 3 * s * self.cube)).T @ self.points
-        slopes = (self.linear.T + 2 * self.diagonal.T * z + bent) / self.length
+        s, weights = self.points @ z, self.weights.T
+        n, cubes = len(z), 2 * len(z) + len(s)
+        bent = (
+            weights[:, 2 * n : cubes] * (2 * s) + weights[:, cubes:] * (3 * s * s)
+        ) @ self.points
+        slopes = (weights[:, :n] + weights[:, n : 2 * n] * (2 * z) + bent) / self.length
         return np.asarray(slopes * self.warp.slope(unit) if self.warp else slopes)
 
 
@@ -88,6 +88,8 @@ class Models:
 
     def change(self, unit: Array) -> Array:
         """The outputs less `base`, at one point or at many."""
+        if len(self.parts) == 1:
+            return self.parts[0].change(unit)
         change = np.empty((*unit.shape[:-1], len(self.base)))
         for part in self.parts:
             change[..., part.outputs] = part.change(unit)
@@ -166,6 +168,8 @@ class _Regression:
     def polynomial(self, outputs: Indices, sizes: Array) -> _Polynomial:
         weights, points = self._weights[:, outputs] * sizes[outputs], self._points
         noise, separable, cubic = self._terms[:, outputs]
+        linear = self._linear * points.T @ weights
+        diagonal = separable * ((points**2).T @ weights) + self._radii2 @ weights
         return _Polynomial(
             outputs,
             self._warp,
@@ -173,10 +177,7 @@ class _Regression:
             self._length,
             points,
             constant=noise * weights.sum(axis=0),
-            linear=self._linear * points.T @ weights,
-            diagonal=separable * ((points**2).T @ weights) + self._radii2 @ weights,
-            square=weights,
-            cube=cubic * weights,
+            weights=np.asfortranarray(np.vstack([linear, diagonal, weights, cubic * weights])),
         )
 
 

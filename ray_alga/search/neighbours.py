@@ -12,7 +12,7 @@ from ray_alga.search.geometry import place
 from ray_alga.search.merit import merit
 from ray_alga.search.models import fit_models
 from ray_alga.search.moves import Appraisal, moves_from
-from ray_alga.search.subproblem import Region, solve_models
+from ray_alga.search.subproblem import ROUGH, Region, solve_models
 
 _MOST_CHOICES = 12
 _SOLVED = 16
@@ -87,7 +87,7 @@ def _ranked(context: Context, descent: Descent, points: Array, rows: Indices, ga
     radii = descent.scales(context) * min(0.5, max(0.1, 2 * gap))
     walls = np.zeros((0, space.dimension + 1))
     solved = [
-        solve_models(context, models, Region(unit[i], radii, real, walls), roughly=True).unit
+        solve_models(context, models, Region(unit[i], radii, real, walls), ROUGH).unit
         for i in chosen
     ]
     predicted = models.predict(np.array(solved))

@@ -14,6 +14,16 @@ from ray_alga.search.models import Models
 _ELASTIC = 300.0  # the price of a violation, against 1 for f, both scaled to the region
 
 
+class Effort(NamedTuple):
+    tolerance: float
+    iterations: int
+
+
+ROUGH = Effort(1e-3, 8)  # to rank points
+FAIR = Effort(1e-4, 10)  # for a step so long that the models' own error is larger
+FINE = Effort(1e-9, 40)
+
+
 class Region(NamedTuple):
     """An ellipsoid round `centre` in the `moving` axes. `walls` are rows (a, b) with a·u <= b."""
 
@@ -129,7 +139,7 @@ class _Elastic:
 
 
 def solve_models(
-    context: Context, models: Models, region: Region, roughly: bool = False
+    context: Context, models: Models, region: Region, effort: Effort = FINE
 ) -> Solution:
     """Reduces the violation as far as the region allows, and f as far as that allows."""
     multipliers = np.zeros(len(models.base) - 1)
@@ -144,8 +154,7 @@ def solve_models(
     constraints.append(problem.constraint("ineq", np.append(problem.inequalities, -1)))
     bounds = [*zip(*box, strict=True), *((floor, None) for floor in problem.slack_floor)]
     minimize: Any = scipy.optimize.minimize  # its stubs do not know these callables
-    options = {"ftol": 1e-9, "maxiter": max(15, min(40, 1200 // problem.count))}
-    options = {"ftol": 1e-3, "maxiter": 8} if roughly else options
+    iterations = min(effort.iterations, max(15, 1200 // problem.count))
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         found = minimize(
             lambda z: problem.values(z)[0],
@@ -154,7 +163,7 @@ def solve_models(
             method="SLSQP",
             bounds=bounds,
             constraints=constraints,
-            options=options,
+            options={"ftol": effort.tolerance, "maxiter": iterations},
         )
     z = np.nan_to_num(found.x[: problem.count], posinf=0, neginf=0)
     rows = np.concatenate([problem.equalities, problem.inequalities])
