@@ -68,6 +68,7 @@ def report():
         (g07, 20_000),
         (g02, 2000),
         (valley, 2000),
+        (designs.mixed()[-1], 2000),
         (designs.large_cantilever(), 600),
     ]
     for task, budget in cases:

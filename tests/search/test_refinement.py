@@ -1,5 +1,6 @@
 """Guards on the number of simulations, and on what the local searches find."""
 
+import itertools
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 from benchmarks.search import awkward, designs, solvers
 from benchmarks.search.runs import evaluations_to_solve
-from benchmarks.search.task import made_rough
+from benchmarks.search.task import Task, made_rough
 from ray_alga import Choice, Discrete, Integer, Real
 from tests.solving import CAM_BOUNDS, cam, solve
 
@@ -109,6 +110,24 @@ def test_integers_alone_are_refined():
     target = np.array([17, 3, 41, 8, 29, 33])
     result, _ = solve(lambda x: np.sum((x - target) ** 2), [Integer(0, 50)] * 6, max_evals=150)
     assert result.fun == 0
+
+
+def test_a_knapsack_is_packed_on_the_models():
+    worth, weight = np.random.default_rng(4).integers(10, 100, (2, 16))
+    packings = np.array(list(itertools.product((0, 1), repeat=16)))
+    most = (packings @ worth)[packings @ weight <= 350].max()
+    task = Task("", lambda x: (-worth @ x, [weight @ x - 350]), [Integer(0, 1)] * 16, -most)
+    assert solved(task, 150)
+
+
+def test_a_constraint_that_no_real_can_mend_decides_the_integers():
+    def simulate(x):
+        sizes, reals = x[:6], x[6:]
+        cost = np.arange(3, 9) @ sizes + np.sum((reals - 0.1 * sizes[:2]) ** 2)
+        return cost, [20.5 - np.array([2, 3, 5, 6, 7, 9]) @ sizes]
+
+    # 9 + 7 + 5 reaches 21 for 8 + 7 + 5, and no cheaper choice does.
+    assert solved(Task("", simulate, [Integer(0, 1)] * 6 + [(-1, 1)] * 2, 20), 120)
 
 
 def test_distinct_optima_are_collected():
