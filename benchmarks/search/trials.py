@@ -37,13 +37,13 @@ def comparison():
     for suite in SUITES:
         yield Entry("ray_alga", suite, ours())
         yield Entry("ray_alga, rounds of 32", suite, ours(in_flight=32))
-        yield Entry("ray_alga, refine=False", suite, ours(refine=False), seeds=2)
+        yield Entry("ray_alga, refine=False", suite, ours(refine=False))
 
 
 def peers():
     for suite in SUITES:
         for name, solver in solvers.PEERS.items():
-            yield Entry(name, suite, solver, seeds=5 if "SLSQP" in name else 1)
+            yield Entry(name, suite, solver)
 
 
 def designs():
