@@ -58,6 +58,10 @@ class Domain:
                     row[place] = expression.evaluate(comparison.excess, scope)
         return np.asarray(residuals)
 
+    def excess(self, residuals: Array) -> Array:
+        """By how much each row is broken, with no tolerance."""
+        return np.where(self.equality, np.abs(residuals), np.maximum(residuals, 0))
+
     def jacobian(self, values: Array) -> Array:
         """The rows' derivatives by the unit coordinates."""
         space, stretch = self.space, self.space.stretch(values)
@@ -85,8 +89,7 @@ class Domain:
         for place, comparison in self._curved:
             if comparison.equality:
                 allowed[..., place] = max(rounding, 1e-10) * self._term_sizes(comparison, values)
-        excess = np.where(self.equality, np.abs(residuals), residuals)
-        return np.asarray((excess <= allowed + self._floor).all(axis=-1))
+        return np.asarray((self.excess(residuals) <= allowed + self._floor).all(axis=-1))
 
     def _term_sizes(self, comparison: Comparison, values: Array) -> Array:
         terms = [
@@ -163,8 +166,7 @@ class Domain:
             for place, comparison in self._curved:  # aim just inside, as these allow no rounding
                 residuals[place] += 0 if comparison.equality else 1e-12 * norms[place]
             residuals[norms == 0] = 0  # nothing here can mend these; the next check finds them
-            excess = np.where(self.equality, np.abs(residuals), residuals)
-            length = float((excess / np.where(norms > 0, norms, 1)).max())
+            length = float((self.excess(residuals) / np.where(norms > 0, norms, 1)).max())
             if length <= 0:
                 return None
             scale = stretch * length

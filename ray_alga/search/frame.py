@@ -74,9 +74,9 @@ def candidate_rows(context: Context, remembered: Indices | None = None) -> Indic
 
 
 def lattice_gaps(context: Context, row: int) -> Array:
-    """For each axis, the unit distance to its farther neighbouring value; 0 if it is real."""
+    """For each axis, the unit distance to its farther neighbouring value; 0 if real or a choice."""
     space, values = context.space, context.archive.values[row]
     around = np.tile(values, (2, 1))
-    for column in space.free[space.lattice].tolist():
+    for column in space.free[space.lattice & ~space.unordered].tolist():
         around[:, column] = space.step(values, column, -1), space.step(values, column, 1)
     return np.asarray(np.abs(space.to_unit(around) - context.archive.unit[row]).max(axis=0))

@@ -75,7 +75,7 @@ def feasibility(
         points = np.array([evaluations[at].values for at in imported.tolist()])
         outside = ~domain.admits(points)
         residuals, strays = domain.residuals(points[outside]), imported[outside]
-        excess = np.where(domain.equality, np.abs(residuals), residuals).max(axis=1)
+        excess = domain.excess(residuals).max(axis=1)
         violation[strays], feasible[strays] = np.maximum(violation[strays], excess), False
     return violation, feasible
 

@@ -76,7 +76,7 @@ class Outlook:
         context, region, space = self.context, self.region, self.context.space
         real = region._replace(moving=region.moving & ~space.lattice)
         rounded = space.to_unit(space.snap(space.to_values(relaxed.unit)))
-        centres = [np.where(space.lattice, rounded, region.centre)]
+        centres = [rounded]
         solutions = [solve_models(context, self.models, real._replace(centre=rounded), FAIR)]
         appraise = Appraisal(context, self.models, *solutions[0])
         axes = region.moving & space.lattice

@@ -45,7 +45,9 @@ class Appraisal:
         self._jacobian = models.jacobian(unit)
         self._known, self._known_slopes = domain.residuals(values), domain.jacobian(values)
         rates = exchange_rates(np.vstack([self._jacobian, self._known_slopes]))
-        self._rates, self._known_rates = np.split(rates, [len(multipliers)])
+        self._rates, known_rates = np.split(rates, [len(multipliers)])
+        rigid = ~self._known_slopes[:, ~context.space.lattice].any(axis=1)
+        self._known_prices = known_rates * np.where(rigid, 1e3 * FINAL, 0.1)
         self._multipliers = multipliers
 
     def penalty(self, outputs: Array) -> Array:
@@ -59,11 +61,8 @@ class Appraisal:
         return np.asarray(lagrangian + fresh + self.penalty(outputs) + self._known_penalty(unit))
 
     def _known_penalty(self, unit: Array) -> Array:
-        context, slopes = self._context, self._known_slopes
-        residuals = self._known + (unit - self._unit) @ slopes.T
-        excess = np.where(context.domain.equality, np.abs(residuals), residuals).clip(0)
-        rigid = ~slopes[:, ~context.space.lattice].any(axis=1)
-        return np.asarray(excess @ (self._known_rates * np.where(rigid, 1e3 * FINAL, 0.1)))
+        residuals = self._known + (unit - self._unit) @ self._known_slopes.T
+        return np.asarray(self._context.domain.excess(residuals) @ self._known_prices)
 
 
 def improved(

@@ -52,7 +52,7 @@ def _promising(context: Context, descent: Descent) -> list[Array]:
     values = archive.values[descent.centre]
     others = _other_choices(context, values)
     points, singles = moves_from(context, values, space.lattice & ~space.unordered)
-    gap = float((lattice_gaps(context, descent.centre) * ~space.unordered).max())
+    gap = float(lattice_gaps(context, descent.centre).max())
     descent.nearby = None
     rows, _ = descent.neighbours(context, coarse=5 * gap)
     if len(points) and len(rows) and descent.modelled:

@@ -126,7 +126,7 @@ class Refinement:
         others = evolution.members[archive.ok[evolution.members]]
         distances = np.linalg.norm(archive.unit[others] - archive.unit[row], axis=1)
         radius = np.clip(np.median(distances) if len(others) > 9 else 1, 1e-4, _FIRST_RADIUS)
-        gaps = lattice_gaps(context, row) * ~context.space.unordered
+        gaps = lattice_gaps(context, row)
         radius = max(radius, 0.5 * gaps.max())  # or coarse variables would never move
         self.searches.append(LocalSearch(row, Descent(row, float(radius), self.spread)))
         return True
